@@ -1,0 +1,90 @@
+"""The safety state machine: who may arm, and what forces a stop."""
+
+from enum import StrEnum
+
+
+class State(StrEnum):
+    WAITING = "waiting"
+    DISARMED = "disarmed"
+    ARMED = "armed"
+    FAULT = "fault"
+
+
+class Kind(StrEnum):
+    """Everything that the engine can be told, besides samples. Recordings store these names."""
+
+    ARM = "arm"
+    DISARM = "disarm"
+    STOP = "stop"
+    RESET = "reset"
+    FAULT = "fault"
+    SIGNAL = "signal"
+    SIGNAL_LOST = "signal_lost"
+    DEVICE_UP = "device_up"
+    DEVICE_DOWN = "device_down"
+    BUSY = "busy"
+    DONE = "done"
+    GAP = "gap"
+    GAP_WITHDRAWN = "gap_withdrawn"
+    STALE = "stale"
+    FRESH = "fresh"
+
+
+class Supervisor:
+    """Only `arm` leads to `armed`, and only `reset` leads out of `fault`."""
+
+    def __init__(self) -> None:
+        self.state = State.WAITING
+        self.cause = ""
+        self._signal = False
+        self._down: set[str] = set()
+
+    def refusal(self) -> str | None:
+        """Why `arm` would be ignored now."""
+        if self.state is State.FAULT:
+            return f"a fault is latched ({self.cause}); reset first"
+        if self.state is State.WAITING:
+            return "there is no usable stream"
+        if self._down:
+            return f"not connected: {', '.join(sorted(self._down))}"
+        return None
+
+    def apply(self, kind: Kind, detail: str = "") -> bool:
+        """Take one event, and say whether every actuator must be stopped."""
+        if kind is Kind.ARM and self.refusal() is None:
+            self.state = State.ARMED
+        elif kind is Kind.DISARM:
+            if self.state is State.ARMED:
+                self.state = State.DISARMED
+            return True
+        elif kind is Kind.RESET and self.state is State.FAULT:
+            self.state, self.cause = State.DISARMED if self._signal else State.WAITING, ""
+        elif kind is Kind.SIGNAL:
+            self._signal = True
+            if self.state is State.WAITING:
+                self.state = State.DISARMED
+        elif kind is Kind.SIGNAL_LOST:
+            self._signal = False
+            return self._latch(detail or "the signal was lost")
+        elif kind in (Kind.STOP, Kind.FAULT):
+            return self._latch(detail or "stopped by the operator")
+        elif kind is Kind.DEVICE_UP:
+            self._down.discard(detail)
+        elif kind is Kind.DEVICE_DOWN:
+            self._down.add(detail)
+            return self.state is State.ARMED and self._latch(f"{detail} failed")
+        return False
+
+    def _latch(self, cause: str) -> bool:
+        if self.state is not State.FAULT:
+            self.state, self.cause = State.FAULT, cause
+        return True
+
+    def restate(self) -> list[tuple[Kind, str]]:
+        """Events that bring a new supervisor to this one's state, except that they never arm it."""
+        events = [(Kind.DEVICE_DOWN, name) for name in sorted(self._down)]
+        if self._signal:
+            events.append((Kind.SIGNAL, ""))
+        if self.state is State.FAULT:
+            events.append((Kind.FAULT, self.cause))
+        return events

@@ -1,0 +1,160 @@
+"""The linear classifier that follows a decoder's features, with bounded online recentring.
+
+Recentring subtracts a running mean of past features, which removes the shift between days. Left alone
+it would also remove a long rest or a held command. Those move the features along the directions
+between the classes; a shifted cap or drying gel moves them in all directions. So the scores may be
+corrected only in proportion to how far the mean has moved in the *other* directions.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from bcid.decoders.base import Arrays, Decoder, Examples, Scorer, Shape, take
+from bcid.dsp.kernel import Array, summing_kernel
+
+PRIOR_S = 5.0
+MEMORY_S = 60.0
+# The largest correction, as a multiple of the shift in the other directions (both in standard deviations):
+# from calibration to the end of the first minute, and from then on.
+EARLY_BOUND = 2.0
+LATE_BOUND = 1.0
+# Scores saturate here, in standard deviations, so that no single window can carry a decision.
+SATURATION = 1.5
+
+
+
+
+def _per_class(fitted: Any) -> tuple[Array, Array]:
+    weights, bias = fitted.coef_, fitted.intercept_
+    if len(weights) == 1:
+        weights, bias = np.vstack([-weights, weights]), np.concatenate([-bias, bias])
+    return weights - weights.mean(axis=0), bias - bias.mean()
+
+
+def lda(features: Array, labels: Array, classes: int) -> tuple[Array, Array]:
+    """Shrinkage LDA with equal priors: (weights, bias), one row a class."""
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+    model = LinearDiscriminantAnalysis("lsqr", shrinkage="auto", priors=np.full(classes, 1 / classes))
+    return _per_class(model.fit(features, labels))
+
+
+def lda_against_rest(features: Array, labels: Array, classes: int) -> tuple[Array, Array]:
+    """One LDA for each class against the rest, each on its own equal share of the columns."""
+    if classes == 2:
+        return lda(features, labels, classes)
+    weights, bias = np.zeros((classes, features.shape[1])), np.zeros(classes)
+    for k, columns in enumerate(np.split(np.arange(features.shape[1]), classes)):
+        own_weights, own_bias = lda(features[:, columns], (labels == k).astype(int), 2)
+        weights[k, columns], bias[k] = own_weights[1], own_bias[1]
+    return weights - weights.mean(axis=0), bias - bias.mean()
+
+
+def logistic(features: Array, labels: Array, penalty: float) -> tuple[Array, Array]:
+    """Logistic regression with balanced classes. `penalty` is the L2 strength, 1 / C."""
+    from sklearn.linear_model import LogisticRegression
+
+    model = LogisticRegression(C=1 / penalty, class_weight="balanced", max_iter=1000)
+    return _per_class(model.fit(features, labels))
+
+
+def centre_runs(features: Array, runs: Array) -> Array:
+    """Each run's features less their own mean."""
+    centred = features.copy()
+    for run in np.unique(runs):
+        centred[runs == run] -= features[runs == run].mean(axis=0)
+    return centred
+
+
+@summing_kernel
+def _drift(mean: Array, origin: Array, spread: Array, axes: Array) -> float:
+    """The RMS distance of `mean` from `origin`, in standard deviations, off the class axes."""
+    total = 0.0
+    for i in range(mean.size):
+        total += ((mean[i] - origin[i]) / spread[i]) ** 2
+    for a in range(axes.shape[0]):
+        along = 0.0
+        for i in range(mean.size):
+            along += axes[a, i] * (mean[i] - origin[i]) / spread[i]
+        total -= along * along
+    return np.sqrt(max(total, 0.0) / max(mean.size - axes.shape[0], 1))
+
+
+@summing_kernel
+def _score(features: Array, head: Array, axes: Array, state: Array, hop_s: float) -> Array:
+    # `head` is the centre, the spread, then each class's weights; its last column holds the biases.
+    # `state` is the running mean, its anchor, then the anchor's corrections; state[0, -1] counts seconds.
+    n, classes = features.size, head.shape[0] - 2
+    centre, spread, mean, anchor = head[0, :n], head[1, :n], state[0, :n], state[1, :n]
+    seen_s = state[0, -1]
+    early = EARLY_BOUND * _drift(mean, centre, spread, axes)
+    late = LATE_BOUND * _drift(mean, anchor, spread, axes)
+    scores = np.empty(classes)
+    for k in range(classes):
+        score, shift = head[2 + k, n], 0.0
+        for i in range(n):
+            score += head[2 + k, i] * (features[i] - centre[i])
+            shift += head[2 + k, i] * (mean[i] - centre[i])
+        shift = min(max(shift, -early), early)
+        if seen_s < MEMORY_S:
+            state[2, k] = shift
+        shift = min(max(shift, state[2, k] - late), state[2, k] + late)
+        scores[k] = SATURATION * np.tanh((score - shift) / SATURATION)
+    pace = min(hop_s / min(PRIOR_S + seen_s + hop_s, MEMORY_S), 1.0)
+    for i in range(n):
+        if seen_s < MEMORY_S:
+            anchor[i] = mean[i]
+        mean[i] += pace * (features[i] - mean[i])
+    state[0, -1] = seen_s + hop_s
+    return scores
+
+
+class LinearDecoder(Decoder):
+    """A decoder made of a feature vector and a linear classifier."""
+
+    recentre: bool = True
+
+    @abstractmethod
+    def fit_features(self, examples: Examples) -> Arrays: ...
+
+    @abstractmethod
+    def features(self, arrays: Arrays, shape: Shape) -> Scorer: ...
+
+    @abstractmethod
+    def classify(self, features: Array, labels: Array, classes: int) -> tuple[Array, Array]: ...
+
+    def fit(self, examples: Examples) -> Arrays:
+        arrays = self.fit_features(examples)
+        extract = self.features(arrays, examples.shape)
+        features = np.array([extract(window) for window in examples.windows])
+        labels, centre = examples.labels, features.mean(axis=0)
+        centred = centre_runs(features, examples.runs) if self.recentre else features - centre
+        labelled = centred[labels >= 0]
+        weights, bias = self.classify(labelled, labels[labels >= 0], len(examples.shape.classes))
+        score_sd = np.sqrt(np.mean((labelled @ weights.T + bias) ** 2)) + 1e-12
+        spread = centred.std(axis=0) + 1e-6
+        means = np.array([centred[labels == k].mean(axis=0) for k in np.unique(labels)]) / spread
+        _, sizes, directions = np.linalg.svd(means, full_matrices=False)
+        return {
+            **arrays,
+            "weights": weights / score_sd,
+            "bias": bias / score_sd,
+            "centre": centre,
+            "spread": spread,
+            # Leave one direction free to show drift, however few features there are.
+            "class_axes": directions[sizes > 1e-6 * sizes[0]][: len(centre) - 1],
+        }
+
+    def scorer(self, arrays: Arrays, shape: Shape, hop_s: float) -> Scorer:
+        extract, classes = self.features(arrays, shape), len(shape.classes)
+        n = len(extract(np.ones((len(self.bands(shape.rate)), shape.window_samples, len(shape.channels)))))
+        head = np.zeros((2 + classes, n + 1))
+        head[0, :n], head[1, :n] = take(arrays, "centre", n), take(arrays, "spread", n)
+        head[2:, :n], head[2:, n] = take(arrays, "weights", classes, n), take(arrays, "bias", classes)
+        axes = take(arrays, "class_axes", None, n)
+        state = np.zeros((3, max(n, classes) + 1))
+        state[:2, :n] = head[0, :n]
+        adapt_s = hop_s if self.recentre else 0.0
+        return lambda window: _score(extract(window), head, axes, state, adapt_s)

@@ -1,0 +1,48 @@
+"""Logistic regression in the tangent space of shrunk covariance matrices."""
+
+import numpy as np
+from pydantic import Field
+
+from bcid.decoders.base import Arrays, Edges, Examples, Order, Scorer, Shape, take
+from bcid.decoders.linear import LinearDecoder, logistic
+from bcid.dsp.covariance import covariance, shrink, tangent_vector
+from bcid.dsp.filters import Band
+from bcid.dsp.kernel import Array
+
+MEAN_WINDOWS = 400
+
+
+def _whitener(covs: Array) -> Array:
+    """The inverse square root of the log-Euclidean mean."""
+    values, vectors = np.linalg.eigh(covs)
+    logs = (vectors * np.log(values)[:, None]) @ vectors.transpose(0, 2, 1)
+    values, vectors = np.linalg.eigh(logs.mean(axis=0))
+    return (vectors * np.exp(-values / 2)) @ vectors.T
+
+
+class Riemann(LinearDecoder):
+    bank: tuple[Edges, ...] = Field(((8.0, 30.0),), min_length=1, max_length=32)
+    order: Order = 4
+    shrinkage: float = Field(0.003, ge=1e-6, lt=1)
+    penalty: float = Field(10.0, gt=0)
+
+    def bands(self, rate: float) -> list[Band]:
+        return [Band(*edges, self.order) for edges in self.bank]
+
+    def fit_features(self, examples: Examples) -> Arrays:
+        windows = examples.windows[:: max(1, len(examples.windows) // MEAN_WINDOWS)]
+        whiteners = [
+            _whitener(np.array([shrink(covariance(window[band]), self.shrinkage) for window in windows]))
+            for band in range(len(self.bank))
+        ]
+        return {"whiteners": np.array(whiteners)}
+
+    def features(self, arrays: Arrays, shape: Shape) -> Scorer:
+        n = len(shape.channels)
+        whiteners = list(take(arrays, "whiteners", len(self.bank), n, n))
+        return lambda window: np.concatenate(
+            [tangent_vector(window[band], w, self.shrinkage) for band, w in enumerate(whiteners)]
+        )
+
+    def classify(self, features: Array, labels: Array, classes: int) -> tuple[Array, Array]:
+        return logistic(features, labels, self.penalty)

@@ -1,0 +1,87 @@
+"""Tug-of-war optimisation (Kaveh and Zolghadr, 2016), with its random term drawn from a chaotic map."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bcid.dsp.kernel import Array
+
+
+def _intermittency(x: float, p: float = 0.6, epsilon: float = 1e-2) -> float:
+    return epsilon + x + (1 - epsilon - p) / p**2 * x**2 if x <= p else (x - p) / (1 - p)
+
+
+def _liebovitch(x: float, p1: float = 0.3, p2: float = 0.7) -> float:
+    if x <= p1:
+        return p2 / p1 * (1 - (p2 - p1)) * x
+    if x <= p2:
+        return (p2 - x) / (p2 - p1)
+    return 1 - (p2 - 1 - p1 * (p2 - p1)) / (p2 - 1) * (1 - x)
+
+
+def _piecewise(x: float, p: float = 0.4) -> float:
+    x = min(x, 1 - x)
+    return x / p if x < p else (x - p) / (0.5 - p)
+
+
+# Each map takes (x, step) and comes with the interval in which its orbit stays.
+MAPS: dict[str, tuple[Callable[[float, int], float], float, float]] = {
+    "chebyshev": (lambda x, k: math.cos((k + 2) * math.acos(x)), -1.0, 1.0),
+    "circle": (lambda x, k: (x + 0.2 - 0.5 / (2 * math.pi) * math.sin(2 * math.pi * x)) % 1, 0.0, 1.0),
+    "iterative": (lambda x, k: math.sin(0.7 * math.pi / x) if x else 0.0, -1.0, 1.0),
+    "logistic": (lambda x, k: 4 * x * (1 - x), 0.0, 1.0),
+    "sine": (lambda x, k: math.sin(math.pi * x), 0.0, 1.0),
+    "singer": (lambda x, k: 1.07 * (7.86 * x - 23.31 * x**2 + 28.75 * x**3 - 13.302875 * x**4), 0.0, 1.0),
+    "sinusoidal": (lambda x, k: 2.3 * x * x * math.sin(math.pi * x), 0.48, 0.92),
+    "tent": (lambda x, k: x / 0.7 if x < 0.7 else 10 / 3 * (1 - x), 0.0, 1.0),
+    "gauss": (lambda x, k: (1 / x) % 1 if x else 0.0, 0.0, 1.0),
+    "intermittency": (lambda x, k: _intermittency(x), 0.0, 1.0),
+    "liebovitch": (lambda x, k: _liebovitch(x), 0.0, 1.0),
+    "piecewise": (lambda x, k: _piecewise(x), 0.0, 1.0),
+}
+
+
+def orbit(name: str, count: int, rng: np.random.Generator) -> Array:
+    """`count` values of a map, scaled to 0..1. An orbit that rounding traps or ejects starts again."""
+    step, low, high = MAPS[name]
+    x, values = rng.uniform(low, high), np.empty(count)
+    for k in range(count):
+        following = step(x, k)
+        x = following if low < following < high and following != x else rng.uniform(low, high)
+        values[k] = (x - low) / (high - low)
+    return values
+
+
+def minimise(
+    cost: Callable[[Array], float],
+    low: Array,
+    high: Array,
+    chaos: str,
+    rng: np.random.Generator,
+    teams: int = 20,
+    rounds: int = 100,
+    precision: float = 1e-3,
+) -> tuple[Array, float]:
+    """The best point found in the box, and its cost.
+
+    Each team is pulled towards every heavier (better) one, and shaken by a chaotic term that shrinks
+    from a fifth of the box to `precision` of that. The best teams, old or moved, play the next round.
+    """
+    points = low + (high - low) * rng.random((teams, len(low)))
+    costs = np.array([cost(point) for point in points])
+    for turn in range(rounds):
+        weights = 1 + (costs.max() - costs) / (np.ptp(costs) + 1e-300)
+        friction = 1 - 0.9 * turn / rounds
+        heavier = weights[None] > weights[:, None]
+        pull = heavier * (weights[None] - friction * weights[:, None]) / (friction * weights[:, None])
+        pull /= np.maximum(heavier.sum(axis=1, keepdims=True), 1)
+        moved = points + np.minimum(0.5 * pull.sum(axis=1, keepdims=True), 1.5) * (
+            pull @ points / (pull.sum(axis=1, keepdims=True) + 1e-300) - points
+        )
+        shake = orbit(chaos, points.size, rng).reshape(points.shape) * rng.choice((-1, 1), points.shape)
+        moved = np.clip(moved + 0.2 * precision ** (turn / rounds) * (high - low) * shake, low, high)
+        points, costs = np.vstack([points, moved]), np.append(costs, [cost(point) for point in moved])
+        best = np.argsort(costs, kind="stable")[:teams]
+        points, costs = points[best], costs[best]
+    return points[0], float(costs[0])

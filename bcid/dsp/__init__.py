@@ -1,0 +1,1 @@
+"""Compiled signal kernels. Signals are (samples, channels), with a leading band axis once filtered."""

@@ -1,0 +1,62 @@
+"""Covariance, band power and the tangent space of one filtered window."""
+
+import numpy as np
+
+from bcid.dsp.kernel import Array, kernel, summing_kernel
+
+# Keeps a logarithm finite on rank-deficient data. Far below the power of any EEG, even in volts.
+FLOOR = 1e-24
+
+
+@kernel
+def covariance(window: Array) -> Array:
+    """X'X / n. A band-passed signal has no mean to remove."""
+    return np.dot(window.T, window) / window.shape[0]
+
+
+@kernel
+def shrink(cov: Array, amount: float) -> Array:
+    """Blend `cov` with the multiple of the identity that has the same trace."""
+    out = (1.0 - amount) * cov
+    ridge = amount * np.trace(cov) / cov.shape[0] + FLOOR
+    for i in range(cov.shape[0]):
+        out[i, i] += ridge
+    return out
+
+
+@summing_kernel
+def row_power(rows: Array) -> Array:
+    """The mean square of each row."""
+    out = np.empty(rows.shape[0])
+    for i in range(rows.shape[0]):
+        total = 0.0
+        for t in range(rows.shape[1]):
+            total += rows[i, t] * rows[i, t]
+        out[i] = total / rows.shape[1] + FLOOR
+    return out
+
+
+@kernel
+def spatial_power(window: Array, filters: Array) -> Array:
+    """The power of each output of `filters`, which is (outputs, channels)."""
+    return row_power(np.dot(filters, window.T))
+
+
+@kernel
+def tangent_vector(window: Array, whitener: Array, shrinkage: float) -> Array:
+    """The upper triangle of logm(W C W), weighted so that its length is the Riemannian distance."""
+    values, vectors = np.linalg.eigh(np.dot(np.dot(whitener, shrink(covariance(window), shrinkage)), whitener))
+    n = values.size
+    scaled = np.empty((n, n))
+    for j in range(n):
+        log = np.log(max(values[j], FLOOR))
+        for i in range(n):
+            scaled[i, j] = vectors[i, j] * log
+    matrix = np.dot(scaled, vectors.T)
+    out = np.empty(n * (n + 1) // 2)
+    at = 0
+    for i in range(n):
+        for j in range(i, n):
+            out[at] = matrix[i, j] if i == j else matrix[i, j] * np.sqrt(2.0)
+            at += 1
+    return out

@@ -1,0 +1,67 @@
+"""Causal Butterworth filters: their design, and a streaming bank with carried state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcid.dsp.kernel import Array, kernel
+from bcid.errors import InputError
+
+# Added to every recursion, so that a flat input settles here and not among the slow denormal numbers.
+TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Band:
+    """A band-pass. `order` is the N of `scipy.signal.butter`. `after` names filters that run first."""
+
+    low_hz: float
+    high_hz: float
+    order: int = 4
+    notch_hz: float | None = None
+    after: "Band | None" = None
+
+
+def _sections(band: Band, rate: float) -> Array:
+    from scipy.signal import butter, iirnotch  # Slow to import, and only training designs filters.
+
+    highest = max(band.high_hz, band.notch_hz or 0.0)
+    if highest >= rate / 2:
+        raise InputError(
+            f"a filter reaches {highest:g} Hz, but the Nyquist frequency of a {rate:g} Hz signal is "
+            f"{rate / 2:g} Hz; lower the decoder's band"
+        )
+    parts = [_sections(band.after, rate)] if band.after else []
+    if band.notch_hz:
+        parts.append(np.concatenate(iirnotch(band.notch_hz, 30, fs=rate))[None])
+    parts.append(butter(band.order, (band.low_hz, band.high_hz), "bandpass", fs=rate, output="sos"))
+    return np.concatenate(parts)
+
+
+def design(bands: Sequence[Band], rate: float) -> Array:
+    """Second-order sections, (bands, sections, 6). Shorter cascades are padded with pass-through ones."""
+    cascades = [_sections(band, rate) for band in bands]
+    sos = np.zeros((len(bands), max(map(len, cascades), default=0), 6))
+    sos[:, :, (0, 3)] = 1.0
+    for row, cascade in zip(sos, cascades):
+        row[: len(cascade)] = cascade
+    return sos
+
+
+@kernel
+def filter_in_place(sos: Array, state: Array, block: Array) -> None:
+    """Run one cascade over `block`. `state` is (sections, 2, channels), transposed direct form II.
+
+    Time is a recursion, so the channel loop is the inner one: that is the loop that can vectorise.
+    """
+    for s in range(sos.shape[0]):
+        b0, b1, b2, a1, a2 = sos[s, 0], sos[s, 1], sos[s, 2], sos[s, 4], sos[s, 5]
+        z1, z2 = state[s, 0], state[s, 1]
+        for t in range(block.shape[0]):
+            for c in range(block.shape[1]):
+                x = block[t, c]
+                y = b0 * x + z1[c]
+                z1[c] = (b1 * x + z2[c]) - a1 * y
+                z2[c] = (b2 * x + TINY) - a2 * y
+                block[t, c] = y

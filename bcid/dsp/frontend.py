@@ -1,0 +1,143 @@
+"""Raw chunks in, filtered windows out: the gate, the filter bank and the ring buffer in one pass."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcid import limits
+from bcid.dsp import quality
+from bcid.dsp.filters import filter_in_place
+from bcid.dsp.kernel import Array, kernel
+from bcid.dsp.quality import condition, verdict
+from bcid.errors import InputError
+
+# The filters ring after a fault, so a window must start this long after it.
+SETTLE_S = 0.25
+# Samples that pass through all stages together: few enough to stay in the first-level cache.
+BLOCK = 32
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the decoded channels lie in a stream, and what their values mean."""
+
+    rate: float
+    width: int
+    columns: Sequence[int]
+    scale_uv: Sequence[float]
+    rail: float = np.inf
+
+
+@kernel
+def _copy(source: Array, target: Array) -> None:
+    a, b = source.reshape(source.size), target.reshape(target.size)
+    for i in range(a.size):
+        b[i] = a[i]
+
+
+@kernel
+def _push(
+    raw: Array,
+    first: int,
+    columns: Array,
+    gate: Array,
+    sos: Array,
+    state: Array,
+    ring: Array,
+    scratch: Array,
+    rate: float,
+    since: int,
+) -> int:
+    # Each sample is stored twice, one window apart, so the latest window is always one contiguous slice.
+    window = ring.shape[1] // 2
+    done = 0
+    while done < raw.shape[0]:
+        at = (first + done) % window
+        n = min(BLOCK, raw.shape[0] - done, window - at)
+        picked, clean = scratch[0, :n], scratch[1, :n]
+        for t in range(n):
+            for c in range(columns.size):
+                picked[t, c] = raw[done + t, columns[c]]
+        condition(gate, picked, clean, first + done, rate)
+        for band in range(sos.shape[0]):
+            block = ring[band, at : at + n]
+            _copy(clean, block)
+            filter_in_place(sos[band], state[band], block)
+            _copy(block, ring[band, window + at : window + at + n])
+        done += n
+    return verdict(gate, since)
+
+
+class Frontend:
+    """Cuts windows by sample count: the first ends at `window_samples`, then one each `hop_samples`."""
+
+    def __init__(
+        self,
+        source: Source,
+        sos: Array,
+        window_samples: int,
+        hop_samples: int,
+        limit_uv: Array,
+        still_uv: Array,
+    ) -> None:
+        channels = len(source.columns)
+        shape = (len(sos), 2 * window_samples, channels)
+        if 8 * np.prod(shape, dtype=float) > limits.RING_BYTES:
+            raise InputError("the window needs over 1 GiB; use fewer channels or bands, or a shorter window")
+        self.sample = 0
+        self._source = source
+        self._rate = float(source.rate)
+        self._window, self._hop, self._next_end = window_samples, hop_samples, window_samples
+        self._reach = window_samples + round(SETTLE_S * source.rate)
+        self._columns = np.array(source.columns, dtype=np.uint32)
+        self._gate = quality.new_gate(np.array(source.scale_uv, dtype=float), source.rail, limit_uv, still_uv)
+        self._sos = np.array(sos, dtype=float, order="C")
+        self._state = np.zeros((*sos.shape[:2], 2, channels))
+        self._ring = np.zeros(shape)
+        self._scratch = np.zeros((2, BLOCK, channels))
+        self._gap = self._gap_before = -np.inf
+
+    def feed(self, samples: Array) -> Iterator[int]:
+        """Take in (samples, stream channels), and yield the quality of each window as it completes."""
+        raw = np.array(samples, dtype=np.float64, order="C")
+        if raw.ndim != 2 or raw.shape[1] != self._source.width:
+            raise ValueError(f"expected samples of shape (n, {self._source.width}), not {raw.shape}")
+        done = 0
+        while done < len(raw):
+            part = raw[done : done + self._next_end - self.sample]
+            since = self._next_end - self._reach
+            found = _push(
+                part, self.sample, self._columns, self._gate, self._sos,
+                self._state, self._ring, self._scratch, self._rate, since,
+            )  # fmt: skip
+            done += len(part)
+            self.sample += len(part)
+            if self.sample == self._next_end:
+                self._next_end += self._hop
+                yield quality.GAP if found >= quality.ARTIFACT and self._gap > since else found
+
+    def window(self) -> Array:
+        """A view of the latest window, (bands, samples, channels). The next chunk overwrites it."""
+        at = self.sample % self._window
+        return self._ring[:, at : at + self._window]
+
+    def mark_gap(self) -> None:
+        """Samples are missing before the next one. Its step from the last is no signal, so drop it."""
+        self._gap_before, self._gap = self._gap, self.sample
+        self._gate[quality.PREVIOUS] = np.nan
+
+    def withdraw_gap(self) -> None:
+        """The last gap turned out to be a late time stamp."""
+        self._gap = self._gap_before
+
+    def faults(self) -> dict[int, str]:
+        """Each channel that spoils the latest window, with its fault."""
+        recent = self._gate[: quality.ARTIFACT + 1] >= self.sample - self._reach
+        return {int(c): quality.QUALITIES[recent[:, c].argmax()] for c in np.flatnonzero(recent.any(axis=0))}
+
+    def take_peaks(self) -> Array:
+        """Each channel's largest high-passed amplitude since the last call, in microvolts."""
+        peaks = self._gate[quality.PEAK].copy()
+        self._gate[quality.PEAK] = 0.0
+        return peaks

@@ -1,0 +1,25 @@
+"""Mutual information from histograms."""
+
+import numpy as np
+
+from bcid.dsp.kernel import Array
+
+
+def mutual_information(a: Array, b: Array) -> float:
+    """In bits, between two arrays of small non-negative integers."""
+    width = int(b.max()) + 1
+    joint = np.bincount(a * width + b, minlength=(int(a.max()) + 1) * width).reshape(-1, width) / len(a)
+    independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))
+    seen = joint > 0
+    return float(np.sum(joint[seen] * np.log2(joint[seen] / independent[seen])))
+
+
+def quantile_bins(values: Array, bins: int) -> Array:
+    """The bin of each value, among bins that hold equal shares."""
+    return np.searchsorted(np.quantile(values, np.arange(1, bins) / bins), values)
+
+
+def rank_features(features: Array, labels: Array) -> Array:
+    """Column numbers, from the most informative about `labels` to the least."""
+    information = np.array([mutual_information(quantile_bins(column, 6), labels) for column in features.T])
+    return np.argsort(-information, kind="stable")
