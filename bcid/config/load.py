@@ -1,0 +1,116 @@
+"""Turns a file into a checked `Config`, reporting every error at once, and checks a model against it."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from bcid.config.document import Document, Key, read_document
+from bcid.config.schema import Config
+from bcid.control.base import IDLE_CLASS
+from bcid.decoders.model import Model, load_model
+from bcid.electrodes import canonical
+from bcid.engine import samples_in
+from bcid.errors import InputError, reason
+from bcid.settings import nearest
+
+Problem = tuple[Key, str]
+MOST_SHOWN = 50
+
+
+def _policy_problems(config: Config, classes: list[str]) -> Iterator[Problem]:
+    if config.control is None:
+        return
+    used = [*config.control.intents(), *config.control.leanings()]
+    for name, count in Counter(used).items():
+        if name not in classes:
+            yield ("control",), f"no class is called {name!r}; {nearest(name, classes)}"
+        elif count > 1:
+            yield ("control",), f"the class {name!r} has two jobs; each needs a class of its own"
+    if IDLE_CLASS in config.control.intents():
+        yield ("control",), f"{IDLE_CLASS!r} is the idle class, so it cannot start a motion"
+
+
+def _conflicts(config: Config, broken: set[str | int]) -> Iterator[Problem]:
+    """What is wrong between sections, leaving out those that are wrong in themselves."""
+    if not broken & {"trial", "window"} and config.trial.end - config.trial.start < config.window.length - 1e-9:
+        yield ("trial",), f"the period is shorter than window.length ({config.window.length:g} s)"
+    if "classes" not in broken:
+        if config.classes:
+            yield from _policy_problems(config, list(config.classes))
+        for name in config.calibration.cues.keys() - config.classes.keys():
+            yield ("calibration", "cues", name), f"no class is called {name!r}; {nearest(name, config.classes)}"
+    channels = Counter(canonical(label) for label in config.stream.channels or ())
+    for label in (label for label, count in channels.items() if count > 1):
+        yield ("stream", "channels"), f"{label} is listed twice"
+    if "control" not in broken:
+        commands = config.control.commands() if config.control else ()
+        for index, actuator in enumerate(config.actuators):
+            try:
+                actuator.check(commands, config.path.parent)
+            except ValueError as error:
+                yield ("actuators", index), reason(error)
+
+
+def _validate(data: Any, path: Path) -> Config:
+    config = Config.model_validate(data)
+    config._path = path
+    return config
+
+
+def build_config(document: Document, path: Path, devices: bool = True) -> Config:
+    """With `devices` off the actuators are left out, so that offline work needs none of their plug-ins."""
+    data, config = document.data, None
+    if not isinstance(data, dict):
+        raise InputError(f"{path}:1: a config is a mapping of sections, such as `classes: {{left: T1, right: T2}}`")
+    problems: list[Problem] = []
+    try:
+        config = _validate(data, path)
+    except ValidationError as error:
+        problems = [(item["loc"], item["msg"]) for item in error.errors()]
+    broken = {key[0] for key, _ in problems if key}
+    with suppress(ValidationError):
+        sound = config or _validate({key: value for key, value in data.items() if key not in broken}, path)
+        problems += _conflicts(sound if devices else sound.model_copy(update={"actuators": ()}), broken)
+    if config and not problems:
+        return config
+    problems.sort(key=lambda problem: document.line_of(problem[0]))
+    lines = [f"{path}:{document.line_of(key)}: {'.'.join(map(str, key))}: {text}" for key, text in problems]
+    more = [f"and {len(lines) - MOST_SHOWN} more"] if len(lines) > MOST_SHOWN else []
+    raise InputError("\n".join(lines[:MOST_SHOWN] + more))
+
+
+def load_config(path: str | Path, devices: bool = True) -> Config:
+    """Read and check a config. With `devices` off, the actuators are not checked against the policy."""
+    return build_config(read_document(Path(path)), Path(path), devices)
+
+
+def check_model(config: Config, model: Model, origin: Path | str) -> None:
+    header, problems = model.header, []
+    if config.classes and set(config.classes) != set(header.classes):
+        problems.append(f"its classes are {', '.join(header.classes)}, not {', '.join(config.classes)}")
+    else:
+        problems += [f"control: {text}" for _, text in _policy_problems(config, list(header.classes))]
+    length_s = header.window_samples / header.rate
+    if "length" in config.window.model_fields_set:
+        if samples_in(config.window.length, header.rate) != header.window_samples:
+            problems.append(f"its window is {length_s:g} s, but window.length is {config.window.length:g} s")
+    elif samples_in(config.window.hop, header.rate) > header.window_samples:
+        problems.append(f"its window of {length_s:g} s is shorter than window.hop")
+    if "decoder" in config.model_fields_set and config.decoder.kind != header.decoder.kind:
+        problems.append(f"its decoder is {header.decoder.kind}, not {config.decoder.kind}")
+    if config.stream.channels and {*map(canonical, config.stream.channels)} != {*map(canonical, header.channels)}:
+        problems.append(f"it decodes {', '.join(header.channels)}, which differs from stream.channels")
+    if problems:
+        raise InputError(
+            f"{origin} does not fit {config.path}: {'; '.join(problems)}. Train again, or change the config."
+        )
+
+
+def load_model_for(config: Config, path: Path | None = None) -> Model:
+    model = load_model(path or config.model_path)
+    check_model(config, model, path or config.model_path)
+    return model

@@ -1,0 +1,153 @@
+"""The config's sections. Decoders, policies, actuators and the stream keep theirs beside their code."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PrivateAttr, SerializeAsAny, field_validator, model_validator
+
+from bcid import limits
+from bcid.actuators.base import Actuator
+from bcid.control.base import Policy
+from bcid.decoders.base import Decoder
+from bcid.engine import Rules
+from bcid.settings import Name, Names, Settings, plugin_from, resolve_path
+from bcid.streams.markers import marker_key
+from bcid.streams.settings import StreamSettings
+
+FORMAT_VERSION = 1
+Seconds = Annotated[float, Field(ge=0, le=600)]
+
+
+class TrialPeriod(Settings):
+    start: float = Field(0.5, ge=-60, le=600)
+    end: float = Field(3.5, ge=-60, le=600)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError(f"end ({self.end:g}) must be after start ({self.start:g})")
+        return self
+
+
+class Window(Settings):
+    length: float = Field(1.0, ge=0.1, le=limits.WINDOW_S)
+    hop: float = Field(0.1, ge=0.001)
+
+    @model_validator(mode="after")
+    def _covers_the_signal(self) -> Self:
+        if self.hop > self.length:
+            raise ValueError(f"hop ({self.hop:g}) must not exceed length ({self.length:g})")
+        return self
+
+
+class Intent(Settings):
+    false_per_minute: float = Field(2.0, gt=0, le=60)
+
+
+class Safety(Settings):
+    stall_s: float = Field(0.3, ge=0.1, le=5)
+    max_rejected_s: float = Field(0.5, ge=0, le=5)
+
+
+class Record(Settings):
+    enabled: bool = True
+    directory: Name = "recordings"
+    rotate_minutes: float = Field(60.0, gt=0)
+    min_free_mb: float = Field(200.0, ge=0)
+
+
+class Console(Settings):
+    enabled: bool = True
+    port: int = Field(0, ge=0, le=65535)
+    host: Name = "127.0.0.1"
+    remote_names: tuple[Name, ...] = ()
+
+    @model_validator(mode="after")
+    def _explicit_beyond_loopback(self) -> Self:
+        try:
+            local = self.host == "localhost" or ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            raise ValueError(f"host must be an IP address of this computer, not {self.host!r}") from None
+        if not local and not self.remote_names:
+            raise ValueError("a host beyond loopback needs remote_names: the names that browsers will use for it")
+        return self
+
+
+class Cue(Settings):
+    symbol: Literal["left", "right", "up", "down", "fist", "open", "circle", "none"] = "none"
+    text: Name | None = None
+    colour: str = Field("#f2f4f8", pattern=r"^#[0-9a-fA-F]{6}$")
+
+
+class Calibration(Settings):
+    runs: int = Field(3, ge=1, le=100)
+    trials_per_class: int = Field(10, ge=1, le=500)
+    lead_in_s: Seconds = 5.0
+    cross_s: Seconds = 2.0
+    cue_s: float = Field(1.0, ge=0.1, le=600)
+    imagery_s: Seconds = 3.0
+    rest_s: tuple[Seconds, Seconds] = (3.5, 4.0)
+    break_s: Seconds = 30.0
+    cues: dict[Name, Cue] = {}
+
+
+class Config(Settings):
+    version: int = FORMAT_VERSION
+    stream: StreamSettings = Field(default_factory=StreamSettings)
+    classes: dict[Name, Names] = {}
+    trial: TrialPeriod = Field(default_factory=TrialPeriod)
+    window: Window = Field(default_factory=Window)
+    decoder: Annotated[SerializeAsAny[Decoder], plugin_from("bcid.decoders")] = Field(
+        default="auto", validate_default=True
+    )  # type: ignore[assignment]
+    seed: int = Field(0, ge=0)
+    model: Name = "subject.bcid"
+    intent: Intent = Field(default_factory=Intent)
+    control: Annotated[SerializeAsAny[Policy], plugin_from("bcid.policies")] | None = None
+    actuators: tuple[Annotated[SerializeAsAny[Actuator], plugin_from("bcid.actuators")], ...] = ()
+    safety: Safety = Field(default_factory=Safety)
+    record: Record = Field(default_factory=Record)
+    console: Console = Field(default_factory=Console)
+    calibration: Calibration = Field(default_factory=Calibration)
+
+    _path: Path = PrivateAttr(Path("bcid.yaml"))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_absent(cls, data: object) -> object:
+        """A section whose lines are all commented out takes its defaults."""
+        if not isinstance(data, dict):
+            return data
+        return {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
+
+    @field_validator("version")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version != FORMAT_VERSION:
+            raise ValueError(f"this bcid reads config version {FORMAT_VERSION}; upgrade it to read {version}")
+        return version
+
+    @field_validator("classes")
+    @classmethod
+    def _distinct(cls, classes: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+        if len(classes) == 1:
+            raise ValueError("needs at least two classes; the idle one is called rest")
+        owners: dict[str, str] = {}
+        for name, markers in classes.items():
+            for marker in markers:
+                if owners.setdefault(marker_key(marker), name) != name:
+                    raise ValueError(f"the marker {marker!r} is in both {owners[marker_key(marker)]} and {name}")
+        return classes
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def model_path(self) -> Path:
+        return resolve_path(self._path.parent, self.model)
+
+    def rules(self, instant_tasks: bool = False) -> Rules:
+        hop_s, rate = self.window.hop, self.intent.false_per_minute
+        return Rules(hop_s, rate, self.safety.max_rejected_s, self.control, instant_tasks)

@@ -1,0 +1,1 @@
+"""Recordings: writing XDF, reading it and the formats that MNE reads, and replaying them."""

@@ -1,0 +1,168 @@
+"""Records a live session on a thread of its own. Whatever the disk does, the callers never wait."""
+
+import json
+import shutil
+import threading
+import time
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import structlog
+
+from bcid import limits
+from bcid.dsp.kernel import Array
+from bcid.errors import reason
+from bcid.recordings.session import (
+    COMMANDS,
+    DECISIONS,
+    END,
+    EVENTS,
+    FIRST_MARKERS,
+    OWN_STREAMS,
+    SESSION,
+    SIGNAL,
+    Session,
+)
+from bcid.recordings.writer import XdfWriter
+from bcid.streams.description import Description
+
+FLUSH_S = 0.25
+CHECKPOINT_S = 5.0
+QUEUE_BYTES = 128 * limits.MIB
+ITEM_BYTES = 500
+log = structlog.get_logger()
+_encode = json.JSONEncoder(separators=(",", ":")).encode
+
+
+class Recorder:
+    """One file. It stops for good, with an `alarm`, rather than leave a hole in the middle."""
+
+    def __init__(
+        self, directory: Path, stem: str, signal: Description, session: Session, now: float, min_free_mb: float
+    ) -> None:
+        self.alarm: str | None = None
+        self._writer: XdfWriter | None = None
+        self._start = (directory, stem, signal, session, now)
+        self._min_free = min_free_mb * 1e6
+        self._queue: deque[tuple[Any, Any, Any]] = deque()
+        self._bytes_in = self._bytes_out = 0  # Each has one writer, so neither needs a lock.
+        self._markers: dict[Description, int] = {}
+        self._closing, self._finished_at = threading.Event(), now
+        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._thread.start()
+
+    @property
+    def path(self) -> Path | None:
+        return self._writer.path if self._writer else None
+
+    @property
+    def size(self) -> int:
+        return self._writer.size if self._writer else 0
+
+    def samples(self, stamps: Array, values: Array) -> None:
+        """Give the events that apply within these samples first, and their decisions after."""
+        self._bytes_in += values.nbytes + ITEM_BYTES
+        if self._bytes_in - self._bytes_out > QUEUE_BYTES:
+            self._fail("the disk does not keep up")
+        self._put(SIGNAL, stamps, values)
+
+    def note(self, stream: int, now: float, item: Any) -> None:
+        """`item.as_dict()` goes into one of bcid's own streams."""
+        self._put(stream, now, item)
+
+    def markers(self, source: Description, stamps: Array, values: Array) -> None:
+        """`stamps` are on the local clock."""
+        self._put(source, stamps, values)
+
+    def offset(self, now: float, offset_s: float) -> None:
+        self._put(None, now, offset_s)
+
+    def finish(self, now: float) -> None:
+        """Ask for the file to be closed."""
+        self._finished_at = now
+        self._closing.set()
+
+    def join(self, timeout_s: float) -> None:
+        self._thread.join(timeout_s)
+
+    def _put(self, stream: Any, when: Any, what: Any) -> None:
+        if self.alarm is None:
+            self._queue.append((stream, when, what))
+
+    def _fail(self, cause: str) -> None:
+        if self.alarm is None:
+            self.alarm = f"recording stopped: {cause}"
+            log.error("recording_stopped", cause=cause, path=str(self.path or self._start[0]))
+
+    def _run(self) -> None:
+        try:
+            self._record(self._open())
+        except Exception as error:
+            self._fail(reason(error))
+            self._queue.clear()
+            if self._writer:
+                self._writer.abandon()
+
+    def _disk_is_full(self, folder: Path) -> bool:
+        free = shutil.disk_usage(folder).free
+        if free < self._min_free:
+            self._fail(f"the disk is nearly full: {free / 1e6:.0f} MB are free, under record.min_free_mb")
+        return free < self._min_free
+
+    def _open(self) -> XdfWriter:
+        directory, stem, signal, session, now = self._start
+        directory.mkdir(parents=True, exist_ok=True)
+        if self._disk_is_full(directory):
+            raise OSError
+        writer = self._writer = XdfWriter.create_in(directory, stem)
+        for stream, description in sorted({SIGNAL: signal, **OWN_STREAMS}.items()):
+            writer.add_stream(stream, description)
+            if stream != SIGNAL:
+                writer.add_offset(stream, now, 0.0)
+        writer.add_samples(SESSION, [now], [[session.to_bytes()]])
+        writer.flush()
+        log.info("recording_started", path=str(writer.path))
+        return writer
+
+    def _record(self, writer: XdfWriter) -> None:
+        checkpoint, last = time.monotonic() + CHECKPOINT_S, False
+        while not last:
+            last = self._closing.wait(FLUSH_S) or self.alarm is not None or self._disk_is_full(writer.path.parent)
+            self._write_batch(writer)
+            if time.monotonic() >= checkpoint:
+                checkpoint = time.monotonic() + CHECKPOINT_S
+                writer.checkpoint()
+        if self.alarm is None:
+            writer.add_samples(EVENTS, [self._finished_at], [[_encode({"kind": END}).encode()]])
+        writer.close()
+        log.info("recording_closed", path=str(writer.path), bytes=writer.size)
+
+    def _write_batch(self, writer: XdfWriter) -> None:
+        batch: dict[int, tuple[list[Any], list[Any]]] = {s: ([], []) for s in (EVENTS, SIGNAL, DECISIONS, COMMANDS)}
+        for _ in range(len(self._queue)):
+            stream, when, what = self._queue.popleft()
+            if stream is None:
+                writer.add_offset(SIGNAL, when, what)
+            elif isinstance(stream, Description):
+                writer.add_samples(self._marker_stream(writer, stream, float(when[0])), when, what)
+            else:
+                batch[stream][0].append(when)
+                batch[stream][1].append(what)
+        # Events go before their samples and decisions after, so that a file cut anywhere still verifies.
+        for stream, (times, items) in batch.items():
+            if stream != SIGNAL:
+                texts = [[_encode(item.as_dict()).encode()] for item in items]
+                writer.add_samples(stream, times, texts)
+            elif items:
+                writer.add_samples(SIGNAL, np.concatenate(times), np.concatenate(items))
+                self._bytes_out += sum(values.nbytes + ITEM_BYTES for values in items)
+        writer.flush()
+
+    def _marker_stream(self, writer: XdfWriter, source: Description, now: float) -> int:
+        if source not in self._markers:
+            self._markers[source] = FIRST_MARKERS + len(self._markers)
+            writer.add_stream(self._markers[source], source)
+            writer.add_offset(self._markers[source], now, 0.0)
+        return self._markers[source]

@@ -1,0 +1,59 @@
+"""What a bcid recording holds beyond the signal, so that it replays alone."""
+
+import base64
+import json
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from pydantic import TypeAdapter
+
+from bcid import __version__
+from bcid.errors import InputError, reason
+from bcid.streams.description import OWN_TYPE, Channel, Description
+from bcid.streams.layout import Layout
+
+FORMAT_VERSION = 1
+Mode = Literal["run", "record", "calibrate"]
+
+# XDF stream ids. Marker streams follow from FIRST_MARKERS on.
+SESSION, SIGNAL, EVENTS, DECISIONS, COMMANDS, FIRST_MARKERS = range(1, 7)
+NAMES = {SESSION: "bcid-session", EVENTS: "bcid-events", DECISIONS: "bcid-decisions", COMMANDS: "bcid-deliveries"}
+OWN_STREAMS = {stream: Description(name, OWN_TYPE, 0.0, "string", (Channel(),)) for stream, name in NAMES.items()}
+# The last record of the events stream, in a file that was closed in good order.
+END = "end"
+
+
+@dataclass(frozen=True)
+class Session:
+    """`config` has every default filled in, so that a later change of defaults cannot alter a replay."""
+
+    mode: Mode
+    config: dict[str, Any]
+    layout: Layout
+    model: bytes | None
+
+    def to_bytes(self) -> bytes:
+        document = {
+            "format": "bcid-recording",
+            "version": FORMAT_VERSION,
+            "bcid": __version__,
+            "mode": self.mode,
+            "config": self.config,
+            "layout": asdict(self.layout),
+            "model": base64.b64encode(self.model).decode() if self.model else None,
+        }
+        return json.dumps(document).encode()
+
+
+def parse_session(text: bytes | str) -> Session:
+    try:
+        document = json.loads(text)
+        if document["version"] != FORMAT_VERSION:
+            raise InputError(f"it has format version {document['version']}; upgrade bcid to read it")
+        model = base64.b64decode(document["model"]) if document["model"] else None
+        session = TypeAdapter(Session).validate_python({**document, "model": model})
+        if not len(session.layout.labels) == len(session.layout.roles) == len(session.layout.scale_uv):
+            raise InputError("its channel lists differ in length")
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"the session record is unusable: {reason(error)[:200]}") from error
+    return session

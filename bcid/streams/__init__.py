@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: finding a stream, what its channels mean, its timing, and publishing."""

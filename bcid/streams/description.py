@@ -1,0 +1,133 @@
+"""A stream's own description of itself: the XML header that LSL and XDF share."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
+
+import numpy as np
+from defusedxml import ElementTree
+
+from bcid import limits
+from bcid.errors import InputError, reason
+
+FORMATS = {"int8": "<i1", "int16": "<i2", "int32": "<i4", "int64": "<i8", "float32": "<f4", "double64": "<f8"}
+# Streams that bcid itself derives from the EEG are never markers, and never input.
+OWN_TYPE = "bcid"
+OWN_SOURCE = "bcid-output-"
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]|&#0*([0-8]|1[124-9]|2\d|3[01]);")
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str = ""
+    type: str = ""
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Description:
+    """`channels` has one entry a channel, empty where the stream says nothing of it."""
+
+    name: str
+    type: str
+    rate: float
+    format: str
+    channels: tuple[Channel, ...]
+    source_id: str = ""
+    hostname: str = ""
+    resolution_uv: float | None = None
+    original: str = field(default="", compare=False, repr=False)
+
+    def __str__(self) -> str:
+        where = f" on {self.hostname}" if self.hostname else ""
+        source = f", source_id {self.source_id!r}" if self.source_id else ""
+        return f"{self.name!r}{where} (type {self.type!r}, {len(self.channels)} ch, {self.rate:g} Hz{source})"
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(FORMATS[self.format])
+
+    @property
+    def is_own(self) -> bool:
+        return self.type == OWN_TYPE or self.source_id.startswith(OWN_SOURCE)
+
+    @property
+    def is_markers(self) -> bool:
+        marks = self.format == "string" or "marker" in self.type.lower() or (self.rate, len(self.channels)) == (0, 1)
+        return marks and not self.is_own
+
+    def matches(self, selector: Mapping[str, str]) -> bool:
+        """Type and host name match in any case."""
+        loose = ("type", "hostname")
+        return not (self.is_own or self.is_markers) and all(
+            getattr(self, key).lower() == value.lower() if key in loose else getattr(self, key) == value
+            for key, value in selector.items()
+        )
+
+    def to_xml(self) -> str:
+        """The header as it came, if it did, with a note that stops readers from smoothing over gaps."""
+        info = _root(self.original) if self.original else self._element()
+        _child(_child(_child(info, "desc"), "synchronization"), "can_drop_samples").text = "true"
+        return '<?xml version="1.0"?>' + _NOT_XML.sub("\ufffd", tostring(info, encoding="unicode"))
+
+    def _element(self) -> Element:
+        info = Element("info")
+        fields = {"name": self.name, "type": self.type, "channel_count": len(self.channels)}
+        fields |= {"nominal_srate": self.rate, "channel_format": self.format, "source_id": self.source_id}
+        for tag, value in fields.items():
+            SubElement(info, tag).text = str(value)
+        for channel in self.channels if any(c != Channel() for c in self.channels) else ():
+            element = SubElement(_child(_child(info, "desc"), "channels"), "channel")
+            for tag, text in vars(channel).items():
+                SubElement(element, tag).text = text
+        return info
+
+
+def _child(parent: Element, tag: str) -> Element:
+    found = parent.find(tag)
+    return SubElement(parent, tag) if found is None else found
+
+
+def _root(xml: str) -> Element:
+    return ElementTree.fromstring(_NOT_XML.sub("\ufffd", xml))
+
+
+def _text(element: Element, *paths: str) -> str:
+    return next((text for path in paths if (text := (element.findtext(path) or "").strip())), "")
+
+
+def _resolution(info: Element) -> float | None:
+    # The Neuroscan bridge spells it so.
+    try:
+        value = float(_text(info, "desc/settings/Resolusion", "desc/settings/Resolution"))
+    except ValueError:
+        return None
+    return value if 0 < value < math.inf else None
+
+
+def describe(xml: str, checked: bool = True) -> Description:
+    """Parse a header, in the standard channel layout or that of Neuroelectrics.
+
+    With `checked` off, a stream beyond the limits still gets a description, so that it can be listed.
+    """
+    try:
+        info = _root(xml)
+        count, rate = int(_text(info, "channel_count")), float(_text(info, "nominal_srate"))
+    except (ParseError, ValueError) as error:
+        raise InputError(f"a stream's header is damaged: {reason(error)}") from error
+    name, sample_format = info.findtext("name") or "", _text(info, "channel_format")
+    if not 0 <= count <= (limits.CHANNELS if checked else 1_000_000):
+        raise InputError(f"the stream {name!r} has {count} channels; the limit is {limits.CHANNELS}")
+    if checked and not 0 <= rate <= limits.RATE_HZ:
+        raise InputError(f"the stream {name!r} has a rate of {rate:g} Hz; the limit is {limits.RATE_HZ:g} Hz")
+    if sample_format not in (*FORMATS, "string"):
+        raise InputError(f"the stream {name!r} has the unknown sample format {sample_format!r}")
+    listed = info.findall("desc/channels/channel") or info.findall("desc/channel")
+    channels = [Channel(_text(c, "label", "name"), _text(c, "type"), _text(c, "unit")) for c in listed[:count]]
+    channels += [Channel()] * (count - len(channels))
+    return Description(
+        name, _text(info, "type"), rate, sample_format, tuple(channels),
+        _text(info, "source_id"), _text(info, "hostname"), _resolution(info), xml,
+    )  # fmt: skip

@@ -1,0 +1,72 @@
+"""Finds lost samples from time stamps, without mistaking jitter for loss.
+
+A stamp that comes late is a gap until the stamps catch up again. Loss never makes them catch up, so
+catching up is what measures the jitter, and a jump within the jitter is no gap.
+"""
+
+import numpy as np
+
+from bcid.dsp.kernel import Array, kernel
+
+# Stamps that have been exact for this long show a single lost sample. Others show loss from FLOOR_S up.
+EXACT_S = 2.0
+FLOOR_S = 0.02
+CATCH_UP_S = 1.25
+JITTER_MEMORY_S = 30.0
+MAX_JITTER_S = 2.0
+LAST, FALL, JITTER, EXACT_FOR, OWED, JUMP, SINCE, JUMPED = range(8)
+
+
+@kernel
+def _scan(stamps: Array, state: Array, rate: float, found: Array) -> int:
+    """Fill `found` with (index, seconds lost) for a gap, and (index, 0) where the last one is withdrawn."""
+    period, count = 1.0 / rate, 0
+    for i in range(stamps.size):
+        late = stamps[i] - state[LAST] - period
+        state[LAST] = stamps[i]
+        if not np.isfinite(late) or late < -MAX_JITTER_S:  # The first sample, or a clock that was reset.
+            continue
+        exact = state[EXACT_FOR] >= EXACT_S
+        jumped = late > (0.5 * period if exact else max(FLOOR_S, 1.25 * state[JITTER] + 1.5 * period))
+        whole = abs(late * rate - np.rint(late * rate)) < 0.02
+        state[EXACT_FOR] = state[EXACT_FOR] + period if abs(late) < 0.02 * period or (exact and jumped and whole) else 0.0
+        state[FALL] = max(0.0, state[FALL] * (1.0 - period / CATCH_UP_S) - late)
+        state[JITTER] = min(max(state[JITTER] * (1.0 - period / JITTER_MEMORY_S), state[FALL]), MAX_JITTER_S)
+        state[OWED] += late
+        state[SINCE] += period
+        if jumped and not state[JUMPED]:  # Stamps that jump at every sample are in some other unit.
+            state[OWED], state[JUMP], state[SINCE] = late, late, 0.0
+            found[count, 0], found[count, 1] = i, late
+            count += 1
+        elif state[JUMP] > 0.0 and state[SINCE] < CATCH_UP_S and state[OWED] < 0.25 * state[JUMP]:
+            state[JUMP] = 0.0
+            found[count, 0], found[count, 1] = i, 0.0
+            count += 1
+        state[JUMPED] = jumped
+    return count
+
+
+class GapFinder:
+    """Its findings do not depend on how the stamps are chunked."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate = float(rate)
+        self._state = np.zeros(8)
+        self._state[LAST] = np.nan
+
+    def scan(self, stamps: Array) -> list[tuple[int, float]]:
+        """(index, seconds) for each gap just before that index. 0 seconds withdraws the gap before."""
+        found = np.empty((len(stamps), 2))
+        count = _scan(np.array(stamps, dtype=np.float64), self._state, self._rate, found)
+        return [(int(index), lost) for index, lost in found[:count].tolist()] if count else []
+
+
+def standing_gaps(stamps: Array, rate: float) -> list[tuple[int, float]]:
+    """The gaps of a whole recording that were never withdrawn."""
+    gaps: list[tuple[int, float]] = []
+    for index, lost_s in GapFinder(rate).scan(stamps):
+        if lost_s:
+            gaps.append((index, lost_s))
+        else:
+            gaps.pop()
+    return gaps

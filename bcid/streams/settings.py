@@ -1,0 +1,72 @@
+"""The config's `stream` section."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from bcid.settings import Name, Names, Settings
+
+MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+MICROVOLTS |= {"volt": 1e6, "millivolt": 1e3, "microvolt": 1.0, "nanovolt": 1e-3}
+
+CUE_STREAM = "bcid-cues"
+
+Scope = Literal["machine", "link", "site"]
+# These go into liblsl's own config, where a stray character would make it fall back to multicast.
+Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$")]
+
+
+def microvolts_in(unit: str) -> float | None:
+    """How many microvolts one `unit` is, or None if it names no voltage."""
+    return MICROVOLTS.get(unit.strip().lower().replace("µ", "u").replace("μ", "u").removesuffix("s"))
+
+
+class Network(Settings):
+    scope: Scope = "machine"
+    peers: tuple[Host, ...] = ()
+    session: Host | None = None
+
+
+class StreamSettings(Network):
+    name: Name | None = None
+    type: Name | None = None
+    source_id: Name | None = None
+    hostname: Name | None = None
+    markers: tuple[Name, ...] | None = None
+    labels: Names | None = None
+    relabel: bool = False
+    channels: Names | None = None
+    trigger: Name | None = None
+    unit: float | None = None
+    timestamps: Literal["auto", "ignore"] = "auto"
+    cnt_bits: int | None = None
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _microvolts(cls, unit: Any) -> float | None:
+        if unit is None:
+            return None
+        try:
+            scale = microvolts_in(str(unit)) or float(unit)
+        except (TypeError, ValueError):
+            scale = math.nan
+        if not 0 < scale < math.inf:
+            raise ValueError(f"must be V, mV, uV, nV or a positive number of microvolts per count, not {unit!r}")
+        return scale
+
+    @field_validator("cnt_bits")
+    @classmethod
+    def _sample_width(cls, bits: int | None) -> int | None:
+        if bits not in (None, 16, 32):
+            raise ValueError("must be 16 or 32")
+        return bits
+
+    def takes_markers(self, name: str) -> bool:
+        return self.markers is None or name in (*self.markers, CUE_STREAM)
+
+    def selector(self) -> dict[str, str]:
+        """What the EEG stream must match. With nothing set, that is any stream of type EEG."""
+        keys = ("name", "type", "source_id", "hostname")
+        chosen = {key: getattr(self, key) for key in keys if getattr(self, key)}
+        return chosen if set(chosen) - {"hostname"} else {"type": "EEG", **chosen}

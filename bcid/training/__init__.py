@@ -1,0 +1,1 @@
+"""Training and honest evaluation: trials, folds, calibration, thresholds and reports."""

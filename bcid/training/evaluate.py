@@ -1,0 +1,156 @@
+"""Scores a decoder as it would run live: trained without a run, then replayed over it by the engine."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcid.config.schema import Config
+from bcid.control.intent import NONE, accumulate_run, idle_index
+from bcid.decoders.model import Model
+from bcid.dsp.kernel import Array
+from bcid.engine import Decision, Engine, Rules
+from bcid.recordings.recording import Recording
+from bcid.replay import run_armed
+from bcid.training import metrics
+from bcid.training.prepare import source_in
+from bcid.training.train import Progress, Trained, train
+from bcid.training.trials import check_recordings, find_trials, make_folds, others
+
+TRADE_OFF_RATES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Shares run from 0 to 1, and intervals are at 95%. `trade_off` is (false a minute, hit rate)."""
+
+    decoder: str
+    method: str
+    classes: Sequence[str]
+    trials: int
+    trial_accuracy: float
+    trial_interval: tuple[float, float]
+    chance_bound: float
+    above_chance: bool
+    window_accuracy: float | None
+    window_interval: tuple[float, float] | None
+    confusion: list[list[int]]
+    error_over_time: list[tuple[float, float]]
+    hit_rate: float
+    false_per_minute: float
+    rest_s: float
+    rest_trials_with_intent: float | None
+    time_to_command_s: float | None
+    bits_per_minute: float
+    trade_off: list[tuple[float, float]]
+    windows: dict[str, int]
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """One run, and the model that had not seen it."""
+
+    model: Model
+    scored: metrics.Scored
+    qualities: Sequence[str]
+    intents: Array
+
+    def intents_at(self, false_per_minute: float) -> Array:
+        header = self.model.header
+        thresholds = np.array(self.model.operating_point(false_per_minute).thresholds)
+        idle = idle_index(header.classes)
+        return accumulate_run(self.scored.probabilities, thresholds, idle, header.hop_s, header.evidence_s)[0]
+
+
+def replay_held_out(model: Model, recording: Recording, config: Config) -> HeldOut:
+    header = model.header
+    rules = Rules(config.window.hop, config.intent.false_per_minute, config.safety.max_rejected_s)
+    engine = Engine(source_in(recording, header.channels, header.rate), model, rules)
+    decisions = [output for output in run_armed(engine, recording) if isinstance(output, Decision)]
+    rows = [list(d.probabilities.values()) if d.probabilities else [np.nan] * len(header.classes) for d in decisions]
+    ends, probabilities = np.array([d.sample for d in decisions], int), np.reshape(rows, (-1, len(header.classes)))
+    scored = metrics.Scored(header.rate, header.window_samples, ends, probabilities, find_trials(recording, config))
+    intents = np.array([NONE if d.intent is None else header.classes.index(d.intent) for d in decisions], int)
+    return HeldOut(model, scored, [d.quality for d in decisions], intents)
+
+
+def summarise(held_out: Sequence[HeldOut], config: Config, method: str) -> Evaluation:
+    header, runs = held_out[0].model.header, [held.scored for held in held_out]
+    credit, confusion = metrics.trial_results(runs, len(header.classes))
+    accuracy, bound, windows = float(credit.mean()), metrics.chance_bound(runs), metrics.window_accuracy(runs)
+    scorer = metrics.IntentScorer(runs, idle_index(header.classes), header.hop_s)
+    intents = scorer.score([held.intents for held in held_out])
+    curve = [scorer.score([held.intents_at(rate) for held in held_out]) for rate in TRADE_OFF_RATES]
+    spacings = [(b.onset - a.onset) / run.rate for run in runs for a, b in zip(run.trials, run.trials[1:])]
+    trial_s = max(float(np.median(spacings or [0])), config.trial.end - config.trial.start)
+    return Evaluation(
+        decoder=header.decoder.kind,
+        method=method,
+        classes=header.classes,
+        trials=len(credit),
+        trial_accuracy=accuracy,
+        trial_interval=metrics.wilson_interval(accuracy, len(credit)),
+        chance_bound=bound,
+        above_chance=accuracy >= bound,
+        window_accuracy=windows[0] if windows else None,
+        window_interval=windows[1] if windows else None,
+        confusion=confusion.tolist(),
+        error_over_time=metrics.error_over_time(runs, config.trial.end + 1),
+        hit_rate=intents.hit_rate,
+        false_per_minute=intents.false_per_minute,
+        rest_s=intents.rest_s if scorer.has_rest else 0.0,
+        rest_trials_with_intent=intents.rest_trial_rate,
+        time_to_command_s=intents.latency_s,
+        bits_per_minute=metrics.bits_per_trial(accuracy, len(header.classes)) * 60 / trial_s,
+        trade_off=[(point.false_per_minute, point.hit_rate) for point in curve],
+        windows=dict(Counter(quality for held in held_out for quality in held.qualities)),
+    )
+
+
+def summarise_training(trained: Trained, config: Config) -> Evaluation:
+    """The same figures from training's own folds, on which the thresholds were also set."""
+    held_out = []
+    for index, scored in enumerate(trained.held_out):
+        held = HeldOut(trained.model, scored, () if index else trained.qualities, np.zeros(0))
+        held_out.append(HeldOut(held.model, scored, held.qualities, held.intents_at(config.intent.false_per_minute)))
+    return summarise(held_out, config, trained.model.header.score.method)
+
+
+def evaluate(
+    recordings: Sequence[Recording],
+    config: Config,
+    test: Sequence[Recording] = (),
+    progress: Progress = lambda done, total: None,
+) -> Evaluation:
+    """Everything that training fits or searches is redone inside each fold. `test` replaces the folds."""
+    check_recordings([*recordings, *test], config)
+    if test:
+        check_recordings(test, config)
+        splits, method = [(list(recordings), list(test))], "on the test recordings"
+    else:
+        folds, method = make_folds(recordings, config)
+        splits, method = [(others(folds, i), fold) for i, fold in enumerate(folds)], f"{len(folds)} folds {method}"
+    held_out = []
+    for done, (seen, unseen) in enumerate(splits):
+        progress(done, len(splits))
+        model = train(seen, config).model
+        held_out += [replay_held_out(model, recording, config) for recording in unseen]
+    progress(len(splits), len(splits))
+    return summarise(held_out, config, method)
+
+
+def verdict(result: Evaluation) -> str:
+    """The result in plain words."""
+    low, high = result.trial_interval
+    figures = f"{result.trial_accuracy:.0%} of {result.trials} held-out trials right (95% interval {low:.0%} to {high:.0%})"
+    if not result.above_chance:
+        return (
+            f"No better than chance: {figures}, and it takes {min(result.chance_bound, 1):.0%} to rule out luck. "
+            "Do not drive a device with it. Check the electrodes, and record more trials."
+        )
+    strength = "Good enough for control" if result.trial_accuracy >= 0.7 and result.hit_rate >= 0.5 else "Weak"
+    return (
+        f"{strength}: {figures}, above the chance bound of {result.chance_bound:.0%}. "
+        f"{result.hit_rate:.0%} of imagery trials give their command, with {result.false_per_minute:.1f} false intents a minute."
+    )

@@ -1,0 +1,173 @@
+"""Scores held-out windows against their trials. Training and evaluation share every definition here."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcid.control.intent import NONE
+from bcid.dsp.kernel import Array
+from bcid.training.trials import Trial
+
+# An intent belongs to a trial until this long after its period.
+GRACE_S = 0.5
+# A pause counts as rest from this long after a period, once the whole window has left that behind.
+RECOVERY_S = 1.0
+LEAST_REST_S = 5.0
+Z_95 = 1.959964
+
+
+@dataclass(frozen=True)
+class Scored:
+    """One held-out run. `probabilities` is (windows, classes), with NaN for a rejected window."""
+
+    rate: float
+    window_samples: int
+    ends: Array
+    probabilities: Array
+    trials: Sequence[Trial]
+
+    def between(self, first: float, last: float) -> slice:
+        """The windows that end from sample `first` to sample `last`."""
+        return slice(int(np.searchsorted(self.ends, first)), int(np.searchsorted(self.ends, last, "right")))
+
+    def inside(self, trial: Trial) -> slice:
+        """The windows that lie wholly in the trial's period or, if the hop skips it, the nearest one."""
+        found = self.between(trial.start + self.window_samples, trial.end)
+        return slice(found.start, max(found.stop, found.start + 1))
+
+    def accepted(self, windows: slice) -> Array:
+        probabilities = self.probabilities[windows]
+        return probabilities[~np.isnan(probabilities[:, 0])]
+
+    def answering(self, trial: Trial) -> slice:
+        return self.between(trial.start + 1, trial.end + GRACE_S * self.rate)
+
+    def resting(self, idle: int) -> Array:
+        """Which windows are rest: those of the idle class, or else those of the pauses between trials."""
+        rest = np.full(len(self.ends), idle == NONE or not self.trials)
+        for trial in self.trials:
+            if idle == NONE:
+                after = trial.end + RECOVERY_S * self.rate + self.window_samples
+                rest[self.between(min(trial.onset, trial.start) + 1, after)] = False
+            elif trial.label == idle:
+                rest[self.answering(trial)] = True
+        return rest
+
+
+def each_trial(runs: Sequence[Scored]) -> Iterator[tuple[Scored, Trial]]:
+    return ((run, trial) for run in runs for trial in run.trials)
+
+
+def trial_results(runs: Sequence[Scored], classes: int) -> tuple[Array, Array]:
+    """Each trial's credit, and the confusion. A trial with no accepted window gets a guess's credit."""
+    credit, confusion = [], np.zeros((classes, classes), dtype=int)
+    for run, trial in each_trial(runs):
+        probabilities = run.accepted(run.inside(trial))
+        if len(probabilities):
+            answer = np.log(probabilities).mean(axis=0).argmax()
+            confusion[trial.label, answer] += 1
+        credit.append(float(answer == trial.label) if len(probabilities) else 1 / classes)
+    return np.array(credit), confusion
+
+
+def wilson_interval(share: float, n: int) -> tuple[float, float]:
+    centre, width = share + Z_95**2 / (2 * n), Z_95 * np.sqrt(share * (1 - share) / n + Z_95**2 / (4 * n * n))
+    return max(0.0, float((centre - width) / (1 + Z_95**2 / n))), min(1.0, float((centre + width) / (1 + Z_95**2 / n)))
+
+
+def window_accuracy(runs: Sequence[Scored]) -> tuple[float, tuple[float, float]] | None:
+    """With an interval over trials, because the windows of one trial are not independent."""
+    shares = [
+        np.mean(probabilities.argmax(axis=1) == trial.label)
+        for run, trial in each_trial(runs)
+        if len(probabilities := run.accepted(run.inside(trial)))
+    ]
+    if len(shares) < 2:
+        return None
+    mean, width = float(np.mean(shares)), Z_95 * float(np.std(shares, ddof=1) / np.sqrt(len(shares)))
+    return mean, (max(0.0, mean - width), min(1.0, mean + width))
+
+
+def chance_bound(runs: Sequence[Scored]) -> float:
+    """The least accuracy that always naming the commonest class would reach less than 5% of the time."""
+    from scipy.stats import binom
+
+    counts = np.bincount([trial.label for _, trial in each_trial(runs)])
+    return float((binom.ppf(0.95, counts.sum(), counts.max() / counts.sum()) + 1) / counts.sum())
+
+
+def error_over_time(runs: Sequence[Scored], last_s: float, step_s: float = 0.25) -> list[tuple[float, float]]:
+    """(seconds after the marker, error of the latest window then)."""
+    curve = []
+    for time_s in np.arange(0, last_s + step_s / 2, step_s):
+        wrong = []
+        for run, trial in each_trial(runs):
+            latest = run.between(0, trial.onset + time_s * run.rate).stop
+            wrong += list(run.accepted(slice(max(latest - 1, 0), latest)).argmax(axis=1) != trial.label)
+        if wrong:
+            curve.append((float(time_s), float(np.mean(wrong))))
+    return curve
+
+
+def bits_per_trial(accuracy: float, classes: int) -> float:
+    """Wolpaw's formula, and 0 at or below chance."""
+    if accuracy <= 1 / classes:
+        return 0.0
+    loss = (1 - accuracy) * np.log2((1 - accuracy) / (classes - 1)) if accuracy < 1 else 0.0
+    return float(np.log2(classes) + accuracy * np.log2(accuracy) + loss)
+
+
+@dataclass(frozen=True)
+class IntentResults:
+    false_count: int
+    rest_s: float
+    hit_rate: float
+    rest_trial_rate: float | None
+    latency_s: float | None
+
+    @property
+    def false_per_minute(self) -> float:
+        return 60 * self.false_count / max(self.rest_s, 1e-9)
+
+
+class IntentScorer:
+    """Where there is no rest to speak of, an intent of the wrong class in a trial is the false one."""
+
+    def __init__(self, runs: Sequence[Scored], idle: int, hop_s: float) -> None:
+        self._runs, self._idle = runs, idle
+        self._spans = [[run.answering(trial) for trial in run.trials] for run in runs]
+        self._cued = [np.full(len(run.ends), NONE) for run in runs]
+        for run, spans, cued in zip(runs, self._spans, self._cued):
+            for trial, span in zip(run.trials, spans):
+                cued[span] = trial.label
+        clean = [~np.isnan(run.probabilities[:, 0]) for run in runs]
+        self.rest = [run.resting(idle) & ok for run, ok in zip(runs, clean)]
+        self.has_rest = sum(mask.sum() for mask in self.rest) * hop_s >= LEAST_REST_S
+        if not self.has_rest:
+            self.rest = [(cued != NONE) & ok for cued, ok in zip(self._cued, clean)]
+        self.rest_s = float(sum(mask.sum() for mask in self.rest) * hop_s)
+
+    def quiet(self, label: int) -> list[Array]:
+        """For each run, the windows in which an intent of this class would be false."""
+        return [rest & (cued != label) for rest, cued in zip(self.rest, self._cued)]
+
+    def score(self, intents: Sequence[Array]) -> IntentResults:
+        false_count, delays, alarms, imagined = 0, [], [], 0
+        for run, spans, cued, rest, fired in zip(self._runs, self._spans, self._cued, self.rest, intents):
+            false_count += int(np.sum(rest & (fired != NONE) & (fired != cued)))
+            for trial, span in zip(run.trials, spans):
+                own = fired[span].tolist()
+                if trial.label == self._idle:
+                    alarms.append(own.count(NONE) < len(own))
+                    continue
+                imagined += 1
+                if trial.label in own:
+                    delays.append((run.ends[span.start + own.index(trial.label)] - trial.onset) / run.rate)
+        return IntentResults(
+            false_count,
+            self.rest_s,
+            len(delays) / max(imagined, 1),
+            float(np.mean(alarms)) if alarms else None,
+            float(np.median(delays)) if delays else None,
+        )

@@ -1,0 +1,110 @@
+"""Trials from markers, and folds that never split a trial."""
+
+import hashlib
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bcid.config.schema import Config
+from bcid.errors import InputError
+from bcid.recordings.recording import Recording
+from bcid.streams.markers import Marker, marker_key
+
+MAX_FOLDS = 5
+MIN_TRIALS = 2
+# A cue that reaches a file twice, as by a trigger channel and a marker stream, is one trial.
+ECHO_S = 0.15
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`onset` is the marker's sample; the imagery period is `start` up to `end`."""
+
+    label: int
+    onset: int
+    start: int
+    end: int
+
+
+def find_trials(recording: Recording, config: Config) -> list[Trial]:
+    """The trials whose period lies wholly within the recording, in order."""
+    rate, trials = recording.layout.rate, list[Trial]()
+    labels = {marker_key(m): label for label, markers in enumerate(config.classes.values()) for m in markers}
+    lead = round(config.trial.start * rate)
+    length = max(round((config.trial.end - config.trial.start) * rate), round(config.window.length * rate))
+    for marker in recording.markers:
+        label, start = labels.get(marker_key(marker.text)), marker.sample + lead
+        if label is None or start < 0 or start + length > len(recording.samples):
+            continue
+        if not (trials and trials[-1].label == label and marker.sample - trials[-1].onset < ECHO_S * rate):
+            trials.append(Trial(label, marker.sample, start, start + length))
+    return trials
+
+
+def class_counts(recordings: Sequence[Recording], config: Config) -> list[int]:
+    counts = Counter(trial.label for recording in recordings for trial in find_trials(recording, config))
+    return [counts[label] for label in range(len(config.classes))]
+
+
+def check_recordings(recordings: Sequence[Recording], config: Config) -> None:
+    """Refuse a set of recordings that cannot be trained on, or that would be scored on itself."""
+    if not config.classes:
+        raise InputError(f"{config.path}: classes: is required, such as `classes: {{left: T1, right: T2}}`")
+    seen: dict[bytes, str] = {}
+    for recording in recordings:
+        digest = hashlib.sha1(np.ascontiguousarray(recording.samples[:10_000]).data, usedforsecurity=False).digest()
+        if digest in seen:
+            raise InputError(f"{recording.name}: it holds the same signal as {seen[digest]}; give each run once")
+        seen[digest] = recording.name
+    for (name, markers), count in zip(config.classes.items(), class_counts(recordings, config)):
+        if count == 0:
+            found = Counter(marker_key(marker.text)[:60] for r in recordings for marker in r.markers)
+            listed = ", ".join(f"{text!r} ({n})" for text, n in found.most_common(40)) or "none"
+            raise InputError(
+                f"{', '.join(r.name for r in recordings)}: the class {name!r} has no whole trial with the marker "
+                f"{' or '.join(map(repr, markers))}. The markers there are: {listed}. Correct `classes` in {config.path}."
+            )
+
+
+def _blocks(recording: Recording, config: Config, count: int) -> list[Recording | None]:
+    """Cut a recording between trials. The blocks share no sample, and keep the recording's name."""
+    trials = find_trials(recording, config)
+    groups = np.array_split(np.arange(len(trials)), count)
+    cuts = [0]
+    for first in (int(group[0]) for group in groups[1:] if len(group)):
+        trial = trials[first]
+        cuts.append(min(max(min(trial.onset, trial.start), trials[first - 1].end), trial.start))
+    blocks: list[Recording | None] = []
+    for a, b in itertools.pairwise([*cuts, len(recording.samples)]):
+        markers = [Marker(marker.sample - a, marker.text) for marker in recording.markers]
+        stamps = None if recording.stamps is None else recording.stamps[a:b]
+        blocks.append(replace(recording, samples=recording.samples[a:b], stamps=stamps, markers=markers))
+    return blocks + [None] * (count - len(blocks))
+
+
+def others(folds: Sequence[Sequence[object]], held: int) -> list:
+    return [item for index, fold in enumerate(folds) if index != held for item in fold]
+
+
+def make_folds(recordings: Sequence[Recording], config: Config) -> tuple[list[list[Recording]], str]:
+    """By run if each fold then leaves every class to train on; otherwise by blocks of whole trials."""
+
+    def sound(folds: list[list[Recording]]) -> bool:
+        return len(folds) > 1 and all(min(class_counts(others(folds, i), config)) >= MIN_TRIALS for i in range(len(folds)))
+
+    cued = [recording for recording in recordings if find_trials(recording, config)]
+    uncued = [recording for recording in recordings if not find_trials(recording, config)]
+    count = min(len(cued), MAX_FOLDS)
+    folds, method = [cued[i::count] for i in range(count)], "by run"
+    if not sound(folds):
+        cut = zip(*(_blocks(recording, config, MAX_FOLDS) for recording in cued))
+        folds, method = [kept for fold in cut if (kept := [b for b in fold if b])], "by blocks of whole trials"
+    if not sound(folds):
+        counts = ", ".join(f"{n} of {name}" for name, n in zip(config.classes, class_counts(recordings, config)))
+        raise InputError(f"too few trials to cross-validate ({counts}); record at least 5 of each class, interleaved")
+    for index, recording in enumerate(uncued):  # A run of pure rest still tells of the false rate.
+        folds[index % len(folds)].append(recording)
+    return folds, method
