@@ -1,0 +1,40 @@
+// bcid's vehicle or hand, on an Arduino with an H-bridge.
+// The vehicle's radio is on the serial port, in transparent mode (AP=0).
+#include "lease.h"
+
+#ifndef HAND
+#define HAND 0  // 0 for the vehicle, 1 for the hand.
+#endif
+
+const long BAUD = HAND ? 115200 : 9600;
+const uint8_t FORWARD_PIN = 5;  // PWM. It closes the hand.
+const uint8_t REVERSE_PIN = 6;  // PWM. It opens the hand.
+const uint8_t POSITION_PIN = A0;  // The hand's potentiometer: low when open, high when closed.
+
+// The limits hold here, whatever the daemon sends.
+const uint8_t TOP_SPEED = 150;  // Of 255.
+const uint8_t OPEN_PERCENT = 2;
+const uint8_t CLOSED_PERCENT = 98;
+
+Lease lease;
+
+void setup() {
+  pinMode(FORWARD_PIN, OUTPUT);
+  pinMode(REVERSE_PIN, OUTPUT);
+  lease_init(&lease);
+  Serial.begin(BAUD);
+}
+
+void loop() {
+  uint8_t closed = HAND ? (uint8_t)(analogRead(POSITION_PIN) * 100L / 1023) : 0;
+  // One byte a pass, so that a flood of input cannot keep the lease from being checked.
+  if (Serial.available() && lease_feed(&lease, (uint8_t)Serial.read(), millis()) && HAND) {
+    char reply[LEASE_FRAME_BYTES];
+    Serial.write((const uint8_t *)reply, lease_ack(&lease, closed, reply));
+  }
+  char motion = lease_motion(&lease, millis());
+  bool forward = HAND ? motion == 'C' && closed < CLOSED_PERCENT : motion == 'F';
+  bool reverse = HAND && motion == 'O' && closed > OPEN_PERCENT;
+  analogWrite(FORWARD_PIN, forward ? TOP_SPEED : 0);
+  analogWrite(REVERSE_PIN, reverse ? TOP_SPEED : 0);
+}

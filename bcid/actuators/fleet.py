@@ -1,0 +1,108 @@
+"""All of a config's actuators, behind calls that never wait for a device."""
+
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import structlog
+
+from bcid.actuators.base import Actuator, Context
+from bcid.actuators.worker import Delivery, Order, Worker
+from bcid.control.base import STOP, Command
+from bcid.control.safety import Kind
+from bcid.errors import reason
+
+log = structlog.get_logger()
+
+
+def _names(actuators: Sequence[Actuator]) -> Iterator[str]:
+    seen: Counter[str] = Counter()
+    for actuator in actuators:
+        name = actuator.name or actuator.kind
+        seen[name] += 1
+        yield name if seen[name] == 1 else f"{name}#{seen[name]}"
+
+
+class Fleet:
+    def __init__(self, actuators: Sequence[Actuator], context: Context, deliver: Callable[[Delivery], None]) -> None:
+        drivers = [actuator.driver(context) for actuator in actuators]
+        names = list(_names(actuators))
+        self._kinds = [actuator.kind for actuator in actuators]
+        self._events: deque[tuple[Kind, str]] = deque((Kind.DEVICE_DOWN, name) for name in names)
+        self._lock, self._holds = threading.Lock(), 0
+        self._busy = False
+        self.workers = [Worker(name, driver, self._report, deliver) for name, driver in zip(names, drivers)]
+        self._watchers = [worker for worker in self.workers if worker.driver.watches]
+
+    def _report(self, kind: Kind, detail: str, cause: str) -> None:
+        if kind is Kind.DEVICE_DOWN:
+            log.error("device_down", actuator=detail, cause=cause)
+        elif kind is Kind.DEVICE_UP:
+            log.info("device_up", actuator=detail)
+        self._events.append((kind, detail))
+
+    def send(self, command: Command, sample: int, issued: float) -> None:
+        with self._lock:
+            if self._holds and command != STOP:
+                return
+            order = Order(command, sample, issued)
+            for worker in self.workers:
+                worker.submit(order)
+        if command.task:
+            self._busy = True
+            self._events.append((Kind.BUSY, command.name))
+
+    def hold(self, sample: int) -> None:
+        """Stop everything from any thread, and let no motion through until `release`."""
+        with self._lock:
+            self._holds += 1
+        self.send(STOP, sample, time.monotonic())
+
+    def release(self) -> None:
+        with self._lock:
+            self._holds = max(0, self._holds - 1)
+
+    def allow_until(self, deadline: float) -> None:
+        """Motions may start and be renewed until `deadline`, and no longer."""
+        for worker in self.workers:
+            worker.allowed_until = deadline
+
+    def show(self, probabilities: Mapping[str, float] | None) -> None:
+        for worker in self._watchers:
+            worker.show(probabilities)
+
+    def events(self, now: float) -> Iterator[tuple[Kind, str]]:
+        """What the devices have had to say since the last call."""
+        for worker in self.workers:
+            worker.check_for_hang(now)
+        while self._events:
+            yield self._events.popleft()
+        if self._busy and not any(worker.busy for worker in self.workers):
+            self._busy = False
+            yield Kind.DONE, ""
+
+    def wait_for_first_try(self, timeout_s: float) -> None:
+        deadline = time.monotonic() + timeout_s
+        for worker in self.workers:
+            worker.tried.wait(max(0.0, deadline - time.monotonic()))
+
+    def close(self, timeout_s: float) -> None:
+        """Each worker stops its device as it ends."""
+        deadline = time.monotonic() + timeout_s
+        for worker in self.workers:
+            worker.close()
+        for worker in self.workers:
+            worker.join(max(0.0, deadline - time.monotonic()))
+
+    def status(self) -> list[dict[str, Any]]:
+        rows = []
+        for kind, worker in zip(self._kinds, self.workers):
+            try:
+                view = dict(worker.driver.view())
+            except Exception as error:
+                view = {"error": reason(error)}
+            row = {"name": worker.name, "kind": kind, "connected": worker.connected, "error": worker.error}
+            rows.append(row | {"errors": worker.errors, "sent": worker.sent, "view": view})
+        return rows

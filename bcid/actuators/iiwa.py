@@ -1,0 +1,128 @@
+"""A KUKA LBR iiwa in MuJoCo: its model, and smooth motion under position control."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcid.dsp.kernel import Array
+from bcid.errors import InputError, reason
+
+JOINTS = 7
+LIMITS_DEG = (170, 120, 170, 120, 170, 120, 175)
+# Standard Denavit-Hartenberg parameters. Every `a` is zero.
+TWISTS_DEG = (-90, 90, 90, -90, -90, 90, 0)
+OFFSETS_M = {"iiwa7": (0.34, 0, 0.4, 0, 0.4, 0, 0.126), "iiwa14": (0.36, 0, 0.42, 0, 0.4, 0, 0.126)}
+SPEEDS_DEG_S = {"iiwa7": (98, 98, 100, 130, 140, 180, 180), "iiwa14": (85, 85, 100, 75, 130, 135, 135)}
+# The base and seven links of the 14. The 7's are scaled from them by the robots' total masses.
+MASSES_KG = (5.0, 5.76, 6.35, 3.5, 3.5, 3.5, 1.8, 1.2)
+MASS_SCALE = {"iiwa7": 23.9 / 29.9, "iiwa14": 1.0}
+# A minimum-jerk move peaks at this multiple of its mean speed.
+PEAK_SPEED = 1.875
+SHORTEST_MOVE_S = 0.4
+ARRIVED_RAD = math.radians(0.5)
+SETTLE_S = 2.0
+
+
+def mjcf(robot: str) -> str:
+    """Each link is a capsule over half of a limb. Gravity is compensated, as the real controller does."""
+    offsets, masses = OFFSETS_M[robot], [mass * MASS_SCALE[robot] for mass in MASSES_KG]
+    body = f'<site name="flange" pos="0 0 {offsets[-1]}"/>'
+    for i in reversed(range(JOINTS)):
+        if i % 2 == 0:
+            span = f"0 0 {offsets[i] / 2} 0 0 {offsets[i]}"
+        else:
+            span = f"0 0 0 0 {-math.copysign(offsets[i + 1] / 2, TWISTS_DEG[i])} 0"
+        place = f'pos="0 0 {offsets[i - 1]}" euler="{TWISTS_DEG[i - 1]} 0 0"' if i else ""
+        body = (
+            f'<body name="link{i + 1}" {place} gravcomp="1">'
+            f'<joint name="joint{i + 1}" axis="0 0 1" range="{-LIMITS_DEG[i]} {LIMITS_DEG[i]}" armature="0.1"/>'
+            f'<geom fromto="{span}" mass="{masses[i + 1]}"/>{body}</body>'
+        )
+    servos = "".join(f'<position joint="joint{i + 1}" kp="5000" kv="300"/>' for i in range(JOINTS))
+    return (
+        f'<mujoco model="{robot}"><option timestep="0.002" integrator="implicitfast"/>'
+        '<default><geom type="capsule" size="0.06" contype="0" conaffinity="0"/></default>'
+        f'<worldbody><body name="base"><geom fromto="0 0 0 0 0 {offsets[0] / 2}" mass="{masses[0]}"/>{body}</body>'
+        f"</worldbody><actuator>{servos}</actuator></mujoco>"
+    )
+
+
+class Arm:
+    """Angles are in radians. Time passes only in `step`."""
+
+    def __init__(self, robot: str, speed_share: float, file: Path | None = None) -> None:
+        try:
+            import mujoco
+        except ImportError as error:
+            raise InputError('kuka_sim needs MuJoCo; in bcid\'s source folder, run: pip install ".[kuka]"') from error
+        try:
+            model = mujoco.MjModel.from_xml_path(str(file)) if file else mujoco.MjModel.from_xml_string(mjcf(robot))
+        except ValueError as error:
+            raise InputError(f"mjcf: cannot load {file}: {reason(error)}") from error
+        self._mujoco, self.model, self.data = mujoco, model, mujoco.MjData(model)
+        self._joints = model.actuator_trnid[:JOINTS, 0]
+        servos = np.all(model.actuator_trntype[:JOINTS] == 0) and np.all(model.actuator_biasprm[:JOINTS, 1] < 0)
+        if model.nu < JOINTS or not servos:
+            raise InputError(f"mjcf: the first {JOINTS} actuators of {file} must be position servos on its joints")
+        self._angles = model.jnt_qposadr[self._joints]
+        ranges = np.where(model.jnt_limited[self._joints, None], model.jnt_range[self._joints], [-np.inf, np.inf])
+        self.limits_deg = np.degrees(ranges)
+        self._speeds = np.radians(SPEEDS_DEG_S[robot]) * speed_share
+        self._goals: deque[Array] = deque()
+        self._from, self._elapsed_s = np.zeros(JOINTS), 0.0
+
+    @property
+    def angles(self) -> Array:
+        return self.data.qpos[self._angles]
+
+    @property
+    def moving(self) -> bool:
+        return bool(self._goals)
+
+    def check(self, waypoint_deg: Sequence[float]) -> None:
+        for joint, (angle, (low, high)) in enumerate(zip(waypoint_deg, self.limits_deg), 1):
+            if not low - 1e-6 <= angle <= high + 1e-6:
+                raise InputError(f"joint {joint} at {angle:g}° is beyond its limits of {low:g}° to {high:g}°")
+
+    def place(self, angles_deg: Sequence[float]) -> None:
+        """Put the arm there at once."""
+        self.data.qpos[self._angles] = self.data.ctrl[:JOINTS] = np.radians(angles_deg)
+        self._mujoco.mj_forward(self.model, self.data)
+
+    def follow(self, waypoints_deg: Sequence[Sequence[float]]) -> None:
+        for waypoint in waypoints_deg:
+            self.check(waypoint)
+        self._goals = deque(np.radians(waypoints_deg))
+        self._from, self._elapsed_s = self.data.ctrl[:JOINTS].copy(), 0.0
+
+    def halt(self) -> None:
+        if self._goals:
+            self._goals.clear()
+            self.data.ctrl[:JOINTS] = self.angles
+
+    def step(self, seconds: float) -> None:
+        for _ in range(round(seconds / self.model.opt.timestep)):
+            if self._goals:
+                self._steer()
+            self._mujoco.mj_step(self.model, self.data)
+
+    def _steer(self) -> None:
+        goal = self._goals[0]
+        duration_s = max(SHORTEST_MOVE_S, PEAK_SPEED * np.max(np.abs(goal - self._from) / self._speeds))
+        self._elapsed_s += self.model.opt.timestep
+        t = min(self._elapsed_s / duration_s, 1.0)
+        self.data.ctrl[:JOINTS] = self._from + (goal - self._from) * t**3 * (10 - 15 * t + 6 * t * t)
+        # A user's model may sag under gravity and never quite arrive.
+        arrived = np.max(np.abs(self.angles - goal)) < ARRIVED_RAD or self._elapsed_s > duration_s + SETTLE_S
+        if t == 1.0 and arrived:
+            self._from, self._elapsed_s = self._goals.popleft(), 0.0
+
+    def links(self) -> Array:
+        """The place of each joint, then of the flange, in metres: (8, 3)."""
+        self._mujoco.mj_kinematics(self.model, self.data)
+        anchors: Any = self.data.xanchor[self._joints]
+        return np.vstack([anchors, self.data.site_xpos[-1] if self.model.nsite else anchors[-1]])

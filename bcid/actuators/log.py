@@ -1,0 +1,23 @@
+"""The actuator `log`: writes each command to the log, and moves nothing."""
+
+import structlog
+
+from bcid.actuators.base import Actuator, Context, Driver
+
+log = structlog.get_logger()
+
+
+class Log(Actuator):
+    def driver(self, context: Context) -> Driver:
+        return _Logging(self.name or self.kind)
+
+
+class _Logging(Driver):
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def send(self, command: str) -> None:
+        log.info("command", actuator=self._name, command=command)
+
+    def stop(self) -> None:
+        self.send("stop")

@@ -1,0 +1,197 @@
+"""The thread that runs one driver: stops first, motions only while fresh, and reconnects."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from bcid.actuators.base import Driver
+from bcid.control.base import STOP, Command
+from bcid.control.safety import Kind
+from bcid.errors import reason
+
+EXPIRY_S = 0.25
+PATIENCE_S = 1.0
+PROBE_S = 0.2
+RETRY_S = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    command: Command
+    sample: int
+    issued: float
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    """What became of one command at one actuator: sent, failed, expired or overtaken."""
+
+    sample: int
+    actuator: str
+    command: str
+    outcome: str
+    latency_ms: float
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+class Worker:
+    """`report` gets (event, detail, cause), and `deliver` each command's fate, both on this thread."""
+
+    def __init__(
+        self, name: str, driver: Driver, report: Callable[[Kind, str, str], None], deliver: Callable[[Delivery], None]
+    ) -> None:
+        self.name, self.driver = name, driver
+        self.connected = False
+        self.error: str | None = None
+        self.errors = self.sent = 0
+        self.allowed_until = 0.0
+        self.tried = threading.Event()
+        self._report, self._deliver = report, deliver
+        self._lock = threading.Lock()  # Guards the orders and `_active`. Never held during a driver's call.
+        self._orders: deque[Order] = deque()
+        self._overtaken: deque[Order] = deque(maxlen=64)
+        self._active: Order | None = None
+        self._windows: deque[Mapping[str, float] | None] = deque(maxlen=1024)
+        self._wake: SimpleQueue[None] = SimpleQueue()
+        self._calling_since: float | None = None
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"actuator-{name}", daemon=True)
+        self._thread.start()
+
+    @property
+    def busy(self) -> bool:
+        """Whether a task is waiting or under way."""
+        with self._lock:
+            return any(order and order.command.task for order in (self._active, *self._orders))
+
+    def submit(self, order: Order) -> None:
+        with self._lock:
+            if not self.connected:
+                return
+            if order.command == STOP:
+                self._overtaken.extend(waiting for waiting in self._orders if waiting.command != STOP)
+                self._orders.clear()
+            self._orders.append(order)
+        self._wake.put(None)
+
+    def show(self, probabilities: Mapping[str, float] | None) -> None:
+        if self.connected:
+            self._windows.append(probabilities)
+            self._wake.put(None)
+
+    def check_for_hang(self, now: float) -> None:
+        """Called from outside, because a thread that hangs cannot say so."""
+        since = self._calling_since
+        if self.connected and since is not None and now - since > PATIENCE_S:
+            self._lose(f"the driver has not returned for {PATIENCE_S:g} s")
+
+    def close(self) -> None:
+        self._closing.set()
+        self._wake.put(None)
+
+    def join(self, timeout_s: float) -> None:
+        self._thread.join(timeout_s)
+
+    def _run(self) -> None:
+        while not self._closing.is_set():
+            opened = False
+            try:
+                self.driver.open()
+                opened = True
+                self.driver.stop()
+                self.connected, self.error = True, None
+                self._report(Kind.DEVICE_UP, self.name, "")
+                self.tried.set()
+                self._serve()
+            except BaseException as error:  # Even a driver that calls sys.exit must not end this thread.
+                self._lose(reason(error))
+            self.tried.set()
+            if opened:
+                with suppress(Exception):
+                    self.driver.stop()
+            with suppress(Exception):
+                self.driver.close()
+            self._closing.wait(RETRY_S)
+
+    def _lose(self, cause: str) -> None:
+        """Nothing that was ordered before a failure survives it."""
+        with self._lock:
+            news = self.connected or cause != self.error
+            self.errors += self.connected
+            self.connected, self.error, self._active = False, cause, None
+            self._orders.clear()
+        if news:
+            self._report(Kind.DEVICE_DOWN, self.name, cause)
+
+    def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        self._calling_since = time.monotonic()
+        try:
+            return method(*arguments)
+        finally:
+            self._calling_since = None
+
+    def _serve(self) -> None:
+        due = time.monotonic() + PROBE_S
+        while self.connected and (self._orders or not self._closing.is_set()):
+            now = time.monotonic()
+            if order := self._next_order(now):
+                self._carry_out(order)
+                due = now + (self.driver.period_s if self._active else PROBE_S)
+            elif self._overtaken:
+                self._account(self._overtaken.popleft(), "overtaken")
+            elif self._active and now > self.allowed_until:
+                # No fresh signal has vouched for this motion: the decision thread itself may be stuck.
+                self._active = None
+                self._call(self.driver.stop)
+                self._report(Kind.FAULT, f"the lease of {self.name} ran out", "")
+            elif now >= due:
+                self._tick()
+                due = now + (self.driver.period_s if self._active else PROBE_S)
+            elif self._windows:
+                self._call(self.driver.watch, self._windows.popleft())
+            else:
+                with suppress(Empty):
+                    self._wake.get(timeout=max(0.0, min(due, self.allowed_until if self._active else due) - now))
+
+    def _next_order(self, now: float) -> Order | None:
+        while self._orders:
+            with self._lock:
+                order = self._orders.popleft() if self._orders else None
+                if order is None or order.command == STOP:
+                    self._active = None
+                    return order
+                if now - order.issued <= EXPIRY_S and now <= self.allowed_until:
+                    self._active = order
+                    return order
+            self._account(order, "expired")
+        return None
+
+    def _carry_out(self, order: Order) -> None:
+        try:
+            if order.command == STOP:
+                self._call(self.driver.stop)
+            else:
+                self._call(self.driver.send, order.command.name)
+        except BaseException:
+            self._account(order, "failed")
+            raise
+        self.sent += 1
+        self._account(order, "sent")
+
+    def _tick(self) -> None:
+        active = self._active
+        if active is None:
+            self._call(self.driver.probe)
+        elif not self._call(self.driver.advance) and active.command.task:
+            self._active = None
+
+    def _account(self, order: Order, outcome: str) -> None:
+        latency_ms = round(1000 * (time.monotonic() - order.issued), 2)
+        self._deliver(Delivery(order.sample, self.name, order.command.name, outcome, latency_ms))

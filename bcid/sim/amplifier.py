@@ -1,0 +1,148 @@
+"""Simulated amplifiers, which describe themselves as the real ones do, and the sessions that they record."""
+
+import itertools
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcid.config.schema import Config
+from bcid.dsp.kernel import Array
+from bcid.errors import InputError
+from bcid.recordings.recording import Recording, assemble
+from bcid.settings import nearest
+from bcid.sim.playback import Block, publish
+from bcid.sim.subject import Subject
+from bcid.streams.description import Channel, Description
+from bcid.streams.inlet import GONE, Inlet
+from bcid.streams.markers import Marker, marker_key
+from bcid.streams.network import discover
+from bcid.streams.settings import CUE_STREAM
+
+ENOBIO = (
+    "P7 P4 Cz Pz P3 P8 O1 O2 T8 F8 C4 F4 Fp2 Fz C3 F3 Fp1 T7 F7 Oz PO4 FC6 FC2 AF4 CP6 CP2 CP1 CP5 FC1 FC5 AF3 PO3"
+)
+NUAMPS = (
+    "HEOL HEOR FP1 FP2 VEOU VEOL F7 F3 FZ F4 F8 FT7 FC3 FCZ FC4 FT8 T3 C3 CZ C4 T4 TP7 CP3 CPZ CP4 TP8 A1 T5 P3 PZ "
+    "P4 T6 A2 O1 OZ O2 FT9 FT10 PO1 PO2"
+)
+CAP64 = " ".join(f"{row}{column}" for row in ("F", "FC", "C", "CP", "P") for column in "531z246") + (
+    " F7 F8 FT7 FT8 T7 T8 TP7 TP8 P7 P8 Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz P9 P10"
+)
+DEVICES = {
+    "enobio": ("LSLOutletStreamName-EEG", 500.0, ENOBIO),
+    "neuroscan": ("Neuroscan", 250.0, NUAMPS),
+    "cap64": ("bcid-sim-EEG", 256.0, CAP64),
+}
+COUNT_UV = 0.0298
+IDLE_EVENT = 65535
+AFTER_TRIAL_S = 0.3
+PAUSE_S = 3.0
+
+# What the subject imagines (None for nothing), and for how many seconds.
+Script = Iterable[tuple[str | None, float]]
+
+
+@dataclass(frozen=True)
+class Amplifier:
+    device: str
+    stream: Description
+    labels: tuple[str, ...]
+
+    def digitise(self, microvolts: Array) -> Array:
+        if self.device != "neuroscan":
+            return microvolts.astype(np.float32)
+        return np.column_stack([np.rint(microvolts / COUNT_UV), np.full(len(microvolts), IDLE_EVENT)]).astype(np.int32)
+
+
+def amplifier_for(config: Config, device: str | None = None, name: str | None = None) -> Amplifier:
+    """The amplifier that the config expects, unless `device` says otherwise."""
+    wanted = config.stream
+    device = device or ("neuroscan" if wanted.name == "Neuroscan" else "cap64" if wanted.type and not wanted.name else "enobio")
+    if device not in DEVICES:
+        raise InputError(f"no amplifier is called {device!r}; {nearest(device, DEVICES)}")
+    own_name, rate, cap = DEVICES[device]
+    name, labels = name or wanted.name or own_name, tuple(cap.split())
+    if device == "neuroscan":
+        labels = wanted.labels or labels
+        channels, source = (Channel(),) * (len(labels) + 1), wanted.source_id or "Neuroscan_sdetsff"
+        return Amplifier(device, Description(name, "EEG", rate, "int32", channels, source, "", COUNT_UV), labels)
+    channels = tuple(Channel(label, "EEG", "microvolts") for label in labels)
+    return Amplifier(device, Description(name, wanted.type or "EEG", rate, "float32", channels, wanted.source_id or ""), labels)
+
+
+def trial_script(config: Config, rng: np.random.Generator) -> Iterator[tuple[str | None, float]]:
+    """Rounds of one trial a class, shuffled, without end."""
+    while True:
+        for name in rng.permutation(list(config.classes)):
+            yield None, PAUSE_S + rng.uniform(0, 0.5)
+            yield str(name), config.trial.end + AFTER_TRIAL_S
+
+
+def record_session(config: Config, amplifier: Amplifier, trials_per_class: int, seed: int) -> Recording:
+    """A calibration run, made faster than real time."""
+    rate = amplifier.stream.rate
+    subject = Subject(amplifier.labels, rate, list(config.classes), seed)
+    script = trial_script(config, np.random.default_rng(seed))
+    parts, markers = [np.zeros((0, len(amplifier.labels)))], []
+    for name, seconds in itertools.islice(script, 2 * trials_per_class * len(config.classes) + 1):
+        if name:
+            markers.append(Marker(sum(map(len, parts)), config.classes[name][0]))
+        parts.append(subject.emit(round(seconds * rate), name))
+    samples = amplifier.digitise(np.concatenate(parts))
+    return assemble(f"synthetic run {seed}", amplifier.stream, samples, None, markers, config.stream)
+
+
+class CueListener:
+    """Watches for the cues of `bcid calibrate`, so that the subject can follow them."""
+
+    def __init__(self, config: Config, done: threading.Event) -> None:
+        self.present = False
+        self._cue: tuple[str | None, float] = (None, 0.0)
+        self._config = config
+        self._classes = {marker_key(m): name for name, markers in config.classes.items() for m in markers}
+        threading.Thread(target=self._listen, args=(done,), daemon=True).start()
+
+    def imagery(self) -> str | None:
+        return self._cue[0] if time.monotonic() < self._cue[1] else None
+
+    def _listen(self, done: threading.Event) -> None:
+        while not done.is_set():
+            for info in (info for info, stream in discover() if stream.name == CUE_STREAM):
+                with suppress(*GONE):
+                    inlet, self.present = Inlet(info), True
+                    inlet.open()
+                    while not done.is_set():
+                        for row in inlet.pull(0.2)[0]:
+                            until = time.monotonic() + self._config.trial.end + AFTER_TRIAL_S
+                            self._cue = self._classes.get(marker_key(row[0].decode(errors="replace"))), until
+                self.present = False
+
+
+def stream_live(
+    config: Config,
+    amplifier: Amplifier,
+    done: threading.Event,
+    script: Script | None = None,
+    chunk_s: float = 0.02,
+    seed: int = 0,
+) -> None:
+    """Stream until `done`. With no script, the subject follows cues if there are any, or cues itself."""
+    rate = amplifier.stream.rate
+    subject, n = Subject(amplifier.labels, rate, list(config.classes), seed), max(1, round(chunk_s * rate))
+    listener = CueListener(config, done) if script is None else None
+
+    def blocks() -> Iterator[Block]:
+        for name, seconds in script or trial_script(config, np.random.default_rng(seed)):
+            for chunk in range(max(1, round(seconds * rate / n))):
+                markers, imagery = [], name
+                if listener and listener.present:
+                    imagery, name = listener.imagery(), None
+                elif name and chunk == 0:
+                    markers = [Marker(0, config.classes[name][0])]
+                yield Block(amplifier.digitise(subject.emit(n, imagery)), markers)
+
+    publish(amplifier.stream, blocks(), done, nested=amplifier.device != "enobio")

@@ -1,0 +1,90 @@
+"""A synthetic subject. Its EEG shows that the plumbing works; it says nothing about accuracy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.signal import lfilter
+
+from bcid.control.base import IDLE_CLASS
+from bcid.dsp.kernel import Array
+from bcid.electrodes import position
+
+SITES = ("C3", "C4", "Cz", "FC3", "FC4", "CP3", "CP4")
+# Imagery weakens the rhythms on the opposite side; that of the feet, in the middle.
+NAMED_SITES = {"left": "C4", "right": "C3", "feet": "Cz", "fist": "C3"}
+RHYTHMS_HZ, RHYTHMS_UV = np.array([10.5, 21.0]), np.array([14.0, 6.0])
+WEAKENED = 0.2
+BACKGROUND_SOURCES = 24
+# Three poles with equal power in each decade come close to 1/f.
+BACKGROUND_POLES_HZ = (0.3, 3.0, 30.0)
+BLINK_S, BLINK_EVERY_S, BLINK_UV = 0.3, 5.0, 120.0
+
+
+def sites_for(classes: Sequence[str]) -> dict[str, str]:
+    """The site whose rhythms each class weakens."""
+    active = [name for name in classes if name != IDLE_CLASS]
+    sites: dict[str, str] = {}
+    for name in sorted(active, key=lambda name: name not in NAMED_SITES):
+        free = [site for site in SITES if site not in sites.values()] or list(SITES)
+        sites[name] = NAMED_SITES[name] if NAMED_SITES.get(name) in free else free[0]
+    return sites
+
+
+def _spread(sources: Array, electrodes: Array, width: float) -> Array:
+    """Volume conduction: (sources, electrodes) gains that fall off with distance."""
+    return np.exp(-np.sum((sources[:, None] - electrodes) ** 2, axis=2) / (2 * width**2))
+
+
+class Subject:
+    """The head is the same for every `seed`, so a model from one session fits the next."""
+
+    def __init__(self, labels: Sequence[str], rate: float, classes: Sequence[str], seed: int = 0) -> None:
+        head = np.random.default_rng(2018)
+        background = head.uniform(-0.9, 0.9, (BACKGROUND_SOURCES, 2))
+        eyes = np.array([[0.0, 1.0]])
+        electrodes = np.array([position(label) or head.uniform(-0.5, 0.5, 2) for label in labels])
+        self.rate, self._sites = rate, sites_for(classes)
+        self._rhythm_gain = _spread(np.array([position(site) for site in SITES]), electrodes, 0.17)
+        self._rhythm_gain[3:] *= [[site in self._sites.values()] for site in SITES[3:]]
+        self._background_gain = _spread(background, electrodes, 0.35)
+        self._blink_gain = _spread(eyes, electrodes, 0.35)[0]
+        self._hum_uv, self._offset_uv = head.uniform(1, 4, len(labels)), head.uniform(-300, 300, len(labels))
+        self._rng = np.random.default_rng(seed)
+        self._phase = self._rng.uniform(0, 2 * np.pi, (len(SITES), 2))
+        self._states: dict[object, Array] = {"weakening": np.zeros((1, len(SITES)))}
+        self._sample, self._blink_s = 0, 2.0
+
+    def _smooth(self, key: object, x: Array, corner_hz: float) -> Array:
+        pole = np.exp(-2 * np.pi * corner_hz / self.rate)
+        state = self._states.get(key, np.zeros((1, x.shape[1])))
+        y, self._states[key] = lfilter([1 - pole], [1, -pole], x, axis=0, zi=state)
+        return y
+
+    def _noise(self, key: object, n: int, width: int, corner_hz: float) -> Array:
+        """Low-passed noise of unit variance."""
+        gain = np.sqrt(1 / np.tanh(np.pi * corner_hz / self.rate))
+        return gain * self._smooth(key, self._rng.standard_normal((n, width)), corner_hz)
+
+    def emit(self, n: int, imagery: str | None) -> Array:
+        """The next `n` samples in microvolts, (samples, channels), while imagining one class or nothing."""
+        t = (self._sample + np.arange(n)) / self.rate
+        self._sample += n
+        weakened = np.tile([site == self._sites.get(imagery or "") for site in SITES], (n, 1)).astype(float)
+        strength = 1 - (1 - WEAKENED) * self._smooth("weakening", weakened, 1.0)
+        strength *= np.exp(0.12 * self._noise("waxing", n, len(SITES), 0.3))
+        wander = self._rng.standard_normal((n, len(SITES), 2)) * 0.8 / np.sqrt(self.rate)
+        phase = self._phase + np.cumsum(2 * np.pi * RHYTHMS_HZ / self.rate + wander, axis=0)
+        self._phase = phase[-1] % (2 * np.pi)
+        background = sum(self._noise(hz, n, BACKGROUND_SOURCES, hz) for hz in BACKGROUND_POLES_HZ)
+        eeg = (strength * (np.sin(phase) @ RHYTHMS_UV)) @ self._rhythm_gain + 2.5 * background @ self._background_gain
+        eeg += np.outer(np.sin(2 * np.pi * 50 * t), self._hum_uv) + self._rng.standard_normal(eeg.shape)
+        return eeg + np.outer(self._blinks(t), self._blink_gain) + self._offset_uv
+
+    def _blinks(self, t: Array) -> Array:
+        wave = np.zeros(len(t))
+        while self._blink_s <= t[-1]:
+            wave += BLINK_UV * np.sin(np.pi * np.clip((t - self._blink_s) / BLINK_S, 0, 1)) ** 2
+            if self._blink_s + BLINK_S > t[-1]:
+                break
+            self._blink_s += 1 + self._rng.exponential(BLINK_EVERY_S)
+        return wave

@@ -1,0 +1,67 @@
+"""An emulated XBee in API mode, with a vehicle at the far end. digi-xbee opens it as a real one."""
+
+import re
+import time
+from pathlib import Path
+
+from bcid.sim.serial_device import Vehicle
+
+DELIMITER = b"\x7e"
+# The hardware and firmware versions from which digi-xbee tells the radio's family.
+FAMILIES = {"zigbee": ("4200", "100D"), "digimesh": ("4200", "300D"), "802.15.4": ("1746", "10EF")}
+PARAMETERS = {"SH": "0013A200", "SL": "40000001", "MY": "0000", "CE": "01", "SM": "00", "NP": "0054", "NI": "62636964"}
+# A real radio never answers at once, and digi-xbee's `open` relies on that.
+REPLY_DELAY_S = 0.003
+
+
+class XbeeRadio(Vehicle):
+    """`delivery_status` other than 0 makes it fail every packet. With `escaped`, it runs as AP=2."""
+
+    def __init__(self, link: Path | None = None, family: str = "zigbee", escaped: bool = False) -> None:
+        super().__init__(link)
+        hardware, firmware = FAMILIES[family]
+        self.delivery_status = 0
+        self.last_packet: tuple[str, bytes] | None = None
+        self._parameters = PARAMETERS | {"HV": hardware, "VR": firmware, "AP": "02" if escaped else "01"}
+        self._escaped, self._buffer = escaped, b""
+
+    def receive(self, data: bytes, now: float) -> bytes:
+        self._buffer += data
+        if self._escaped and data.endswith(b"\x7d"):
+            return b""
+        replies = []
+        while (frame := self._take_frame()) is not None:
+            if frame and (reply := self._answer(frame, now)) and frame[1]:
+                replies.append(self._wrap(reply))
+        time.sleep(REPLY_DELAY_S)
+        return b"".join(replies)
+
+    def _take_frame(self) -> bytes | None:
+        """The next frame's data; empty if its checksum is wrong, and None if it is not all here yet."""
+        self._buffer = self._buffer[at:] if (at := self._buffer.find(DELIMITER)) >= 0 else b""
+        units = re.findall(rb"\x7d.|." if self._escaped else rb".", self._buffer[1:], re.DOTALL)
+        plain = bytes(unit[1] ^ 0x20 if len(unit) == 2 else unit[0] for unit in units)
+        if len(plain) < 2 or len(plain) < (end := 3 + int.from_bytes(plain[:2])):
+            return None
+        self._buffer = b"".join(units[end:])
+        return plain[2 : end - 1] if sum(plain[2:end]) & 0xFF == 0xFF and end > 4 else b""
+
+    def _wrap(self, data: bytes) -> bytes:
+        body = len(data).to_bytes(2) + data + bytes([0xFF - (sum(data) & 0xFF)])
+        if self._escaped:
+            body = re.sub(rb"[\x7e\x7d\x11\x13]", lambda found: bytes([0x7D, found[0][0] ^ 0x20]), body)
+        return DELIMITER + body
+
+    def _answer(self, frame: bytes, now: float) -> bytes | None:
+        kind, number = frame[:2]
+        if kind in (0x08, 0x09):
+            value = self._parameters.get(frame[2:4].decode("latin-1"))
+            return bytes([0x88, number]) + frame[2:4] + (bytes.fromhex("00" + value) if value else b"\x02")
+        if kind not in (0x10, 0x00):
+            return None
+        if self.delivery_status == 0:
+            self.last_packet = frame[2:10].hex().upper(), frame[14 if kind == 0x10 else 11 :]
+            super().receive(self.last_packet[1], now)
+        if kind == 0x10:
+            return bytes([0x8B, number, 0xFF, 0xFE, 0, self.delivery_status, 0])
+        return bytes([0x89, number, self.delivery_status])
