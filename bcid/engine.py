@@ -123,6 +123,7 @@ class Engine:
         self.busy = False
         self._rate, self._rules, self._model = source.rate, rules, model
         hop, n = samples_in(rules.hop_s, source.rate), len(source.columns)
+
         if model is None:
             self._mind = None
             window = max(hop, samples_in(1.0, source.rate))

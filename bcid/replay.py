@@ -49,6 +49,7 @@ class Replay:
 
     engine: Engine
     model: Model
+    rules: Rules
     outputs: Iterator[Output]
     comparison: "Comparison | None" = None
 
@@ -179,7 +180,7 @@ def open_replay(
         model = _choose_model(path, None, config, model_path)
         config = config or Config(window=Window(length=30, hop=model.header.hop_s))
         engine = _engine(path, recording.layout, model, config.rules(instant_tasks=True))
-        return Replay(engine, model, run_armed(engine, recording))
+        return Replay(engine, model, config.rules(), run_armed(engine, recording))
     model = _choose_model(path, session, config, model_path)
     live = verify or session.mode == "run"
     if config is None:
@@ -188,4 +189,4 @@ def open_replay(
     layout = layout_for(reader.streams[SIGNAL], config.stream, session.layout)
     engine = _engine(path, layout, model, config.rules(instant_tasks=not live))
     comparison = Comparison() if verify else None
-    return Replay(engine, model, _stream_session(reader, chunks, engine, live, comparison), comparison)
+    return Replay(engine, model, config.rules(), _stream_session(reader, chunks, engine, live, comparison), comparison)

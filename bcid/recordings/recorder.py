@@ -5,6 +5,7 @@ import shutil
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,7 @@ class Recorder:
     """One file. It stops for good, with an `alarm`, rather than leave a hole in the middle."""
 
     def __init__(
-        self, directory: Path, stem: str, signal: Description, session: Session, now: float, min_free_mb: float
+        self, directory: Path, stem: str, signal: Description, session: Callable[[], Session], now: float, min_free_mb: float
     ) -> None:
         self.alarm: str | None = None
         self._writer: XdfWriter | None = None
@@ -121,7 +122,7 @@ class Recorder:
             writer.add_stream(stream, description)
             if stream != SIGNAL:
                 writer.add_offset(stream, now, 0.0)
-        writer.add_samples(SESSION, [now], [[session.to_bytes()]])
+        writer.add_samples(SESSION, [now], [[session().to_bytes()]])
         writer.flush()
         log.info("recording_started", path=str(writer.path))
         return writer

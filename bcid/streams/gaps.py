@@ -12,7 +12,7 @@ from bcid.dsp.kernel import Array, kernel
 EXACT_S = 2.0
 FLOOR_S = 0.02
 CATCH_UP_S = 1.25
-JITTER_MEMORY_S = 30.0
+FALL_MEMORY_S, JITTER_MEMORY_S = 5.0, 30.0
 MAX_JITTER_S = 2.0
 LAST, FALL, JITTER, EXACT_FOR, OWED, JUMP, SINCE, JUMPED = range(8)
 
@@ -27,10 +27,10 @@ def _scan(stamps: Array, state: Array, rate: float, found: Array) -> int:
         if not np.isfinite(late) or late < -MAX_JITTER_S:  # The first sample, or a clock that was reset.
             continue
         exact = state[EXACT_FOR] >= EXACT_S
-        jumped = late > (0.5 * period if exact else max(FLOOR_S, 1.25 * state[JITTER] + 1.5 * period))
+        jumped = late > (0.5 * period if exact else max(FLOOR_S, 1.5 * state[JITTER] + 1.5 * period))
         whole = abs(late * rate - np.rint(late * rate)) < 0.02
         state[EXACT_FOR] = state[EXACT_FOR] + period if abs(late) < 0.02 * period or (exact and jumped and whole) else 0.0
-        state[FALL] = max(0.0, state[FALL] * (1.0 - period / CATCH_UP_S) - late)
+        state[FALL] = max(0.0, state[FALL] * (1.0 - period / FALL_MEMORY_S) - late)
         state[JITTER] = min(max(state[JITTER] * (1.0 - period / JITTER_MEMORY_S), state[FALL]), MAX_JITTER_S)
         state[OWED] += late
         state[SINCE] += period

@@ -21,12 +21,16 @@ class Timing:
         self.arrived = -np.inf
         self.chunk_s = 0.0
         self.delay_s = 0.0
-        self._rate, self._stall_s = rate, stall_s
-        self._trusted: bool | None = None if use_stamps else False
+        self._rate = rate
+        self.configure(stall_s, use_stamps)
         self._bursts: deque[int] = deque(maxlen=8)
         self._burst_start = -np.inf
         self._drift_s = 0.0
         self._foreign_offset = np.inf
+
+    def configure(self, stall_s: float, use_stamps: bool) -> None:
+        self._stall_s = stall_s
+        self._trusted: bool | None = None if use_stamps else False
 
     @property
     def stall_limit_s(self) -> float:

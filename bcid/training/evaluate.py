@@ -11,8 +11,10 @@ from bcid.control.intent import NONE, accumulate_run, idle_index
 from bcid.decoders.model import Model
 from bcid.dsp.kernel import Array
 from bcid.engine import Decision, Engine, Rules
+from bcid.errors import InputError, reason
 from bcid.recordings.recording import Recording
 from bcid.replay import run_armed
+from bcid.settings import installed, load_plugin, nearest
 from bcid.training import metrics
 from bcid.training.prepare import source_in
 from bcid.training.train import Progress, Trained, train
@@ -138,6 +140,31 @@ def evaluate(
         held_out += [replay_held_out(model, recording, config) for recording in unseen]
     progress(len(splits), len(splits))
     return summarise(held_out, config, method)
+
+
+def compare(
+    recordings: Sequence[Recording], config: Config, kinds: Sequence[str], test: Sequence[Recording], progress: Progress
+) -> tuple[list[Evaluation], dict[str, str]]:
+    """Evaluate `kinds`, or else the config's decoder and then every other, each with its defaults.
+
+    Also returns why any of those others could not run on these recordings.
+    """
+    known = installed("bcid.decoders")
+    if unknown := [kind for kind in kinds if kind not in known]:
+        raise InputError(f"no decoder is called {unknown[0]!r}; {nearest(unknown[0], known)}")
+    chosen = list(dict.fromkeys(kinds or (config.decoder.kind, *sorted(known))))
+    results, skipped = list[Evaluation](), {}
+    for kind in chosen:
+        done = len(results) + len(skipped)
+        try:
+            decoder = config.decoder if kind == config.decoder.kind else load_plugin("bcid.decoders", kind)
+            own = config.model_copy(update={"decoder": decoder})
+            results.append(evaluate(recordings, own, test, lambda n, of, done=done: progress(done * of + n, len(chosen) * of)))  # type: ignore[misc]
+        except ValueError as error:
+            if kinds or not results:
+                raise
+            skipped[kind] = reason(error)
+    return results, skipped
 
 
 def verdict(result: Evaluation) -> str:

@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from bcid.config.schema import Config
 from bcid.control.intent import EVIDENCE_S, idle_index
-from bcid.decoders.base import Arrays, Shape
+from bcid.decoders.base import Arrays, Examples, Shape
+from bcid.decoders.linear import centre_runs
 from bcid.decoders.model import Header, Model, Score
 from bcid.dsp import quality
 from bcid.dsp.filters import design
@@ -18,9 +19,10 @@ from bcid.engine import samples_in
 from bcid.errors import InputError
 from bcid.recordings.recording import Recording
 from bcid.training import calibrate, metrics
-from bcid.training.prepare import Run, choose_channels, filter_run, gate_limits, make_examples
+from bcid.training.prepare import EXAMPLE_STRIDE_S, Run, choose_channels, filter_run, gate_limits, make_examples
 from bcid.training.trials import check_recordings, make_folds, others
 
+NOISE_WINDOWS = 600
 Progress = Callable[[int, int], None]
 
 
@@ -43,21 +45,37 @@ def _score_run(run: Run, config: Config, arrays: Arrays, shape: Shape, hop_s: fl
     return scores
 
 
+def _noise_level(config: Config, arrays: Arrays, examples: Examples) -> float:
+    """The spread of a fit's scores on the windows between trials, whose labels it never saw.
+
+    A fit on fewer trials overfits more, and so scores new data on a smaller scale. Thresholds from the
+    folds would then be too low for the final fit, unless every fit is put in units of its own noise.
+    """
+    rows = np.flatnonzero(examples.labels < 0)
+    rows = rows if len(rows) >= NOISE_WINDOWS // 10 else np.arange(len(examples.labels))
+    rows = rows[:: max(1, len(rows) // NOISE_WINDOWS)]
+    score = config.decoder.scorer(arrays, examples.shape, EXAMPLE_STRIDE_S)
+    scores = np.array([score(examples.windows[row]) for row in rows])
+    return float(np.std(centre_runs(scores - scores.mean(axis=1, keepdims=True), examples.runs[rows]))) or 1.0
+
+
 def _cross_validate(
     folds: list[list[Run]], config: Config, shape: Shape, hop_s: float, progress: Progress
-) -> tuple[Arrays, list[Array]]:
-    """The final decoder's arrays, and out-of-fold scores for each run in the order of the folds."""
+) -> tuple[Arrays, float, list[Array]]:
+    """The final fit's arrays and noise level, and out-of-fold scores for each run in the folds' order."""
 
-    def job(held: int) -> tuple[Arrays, list[Array]]:
-        arrays = config.decoder.fit(make_examples(others(folds, held), shape, config.seed))
-        return arrays, [_score_run(run, config, arrays, shape, hop_s) for run in (folds[held] if held >= 0 else [])]
+    def job(held: int) -> tuple[Arrays, float, list[Array]]:
+        examples = make_examples(others(folds, held), shape, config.seed)
+        arrays = config.decoder.fit(examples)
+        noise, unseen = _noise_level(config, arrays, examples), folds[held] if held >= 0 else []
+        return arrays, noise, [_score_run(run, config, arrays, shape, hop_s) / noise for run in unseen]
 
     # Threads share the filtered signal, and the kernels let go of the interpreter's lock.
     results = []
     for result in Parallel(n_jobs=-1, prefer="threads", return_as="generator")(map(delayed(job), range(-1, len(folds)))):
         results.append(result)
         progress(len(results), len(folds) + 1)
-    return results[0][0], [scores for _, fold in results for scores in fold]
+    return results[0][0], results[0][1], [scores for *_, fold in results for scores in fold]
 
 
 def train(recordings: Sequence[Recording], config: Config, progress: Progress = lambda done, total: None) -> Trained:
@@ -77,7 +95,7 @@ def train(recordings: Sequence[Recording], config: Config, progress: Progress = 
     limits = gate_limits(recordings, channels)
     filtered = [[filter_run(recording, config, shape, sos, limits) for recording in fold] for fold in folds]
     with threadpool_limits(1):
-        arrays, scores = _cross_validate(filtered, config, shape, hop_s, progress)
+        arrays, noise, scores = _cross_validate(filtered, config, shape, hop_s, progress)
 
     runs: list[Run] = others(filtered, -1)
     raw = [metrics.Scored(rate, shape.window_samples, run.ends, own, run.trials) for run, own in zip(runs, scores)]
@@ -99,7 +117,7 @@ def train(recordings: Sequence[Recording], config: Config, progress: Progress = 
         **vars(shape),
         hop_s=hop_s,
         decoder=config.decoder,
-        gain=gain,
+        gain=gain / noise,
         evidence_s=EVIDENCE_S,
         rest_s=scorer.rest_s if scorer.has_rest else 0.0,
         points=tuple(calibrate.operating_points(held_out, scorer, idle, hop_s)),

@@ -1,0 +1,24 @@
+"""The command line: parsing and printing only. Each command imports what it needs, so all start fast."""
+
+import os
+import sys
+
+from bcid.errors import InputError, RunError, reason
+
+
+def main() -> None:
+    # One window is too small to share out, and spinning BLAS threads would cause the latency's tail.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    from bcid.cli import live, offline, setup, simulate  # noqa: F401 (they register their commands)
+    from bcid.cli.app import app
+
+    try:
+        app(prog_name="bcid")
+    except (InputError, RunError) as error:
+        print(f"error: {error}".replace("\n", "\nerror: " if isinstance(error, InputError) else "\n"), file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except (OSError, MemoryError) as error:
+        where = f"{name}: " if (name := getattr(error, "filename", None)) else ""
+        print(f"error: {where}{reason(error)}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,115 @@
+"""The command group, and what its commands share."""
+
+import math
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bcid import __version__
+from bcid.errors import InputError
+
+app = typer.Typer(
+    help="Turns imagined movement into robot commands: init, streams, calibrate, train, run, replay.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter("must be a number above 0")
+    return value
+
+
+ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML config.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Seconds = Annotated[float | None, typer.Option(callback=positive, help="End after this many seconds.")]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"bcid {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    if context.invoked_subcommand != "ctl":  # A stop should not wait for imports.
+        from bcid import logs
+
+        logs.configure(background=context.invoked_subcommand in ("run", "record", "calibrate"))
+
+
+def printable(text: object) -> str:
+    """Users' text must not steer the terminal."""
+    return "".join(c if c.isprintable() else "\ufffd" for c in str(text))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*map(printable, headings), box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"
+    for row in rows:
+        table.add_row(*map(printable, row))
+    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def until_interrupted(seconds: float | None = None) -> threading.Event:
+    """An event that Ctrl-C, SIGTERM or the end of `seconds` sets."""
+    done = threading.Event()
+    # From a thread, because a handler runs inside the very wait that holds the event's lock.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGALRM):
+        signal.signal(number, lambda *_: threading.Thread(target=done.set).start())
+    signal.setitimer(signal.ITIMER_REAL, min(seconds or 0, 1e8))
+    return done
+
+
+def open_browser(url: str) -> None:
+    """Only for a person at a terminal with a screen: a text browser would take the terminal over."""
+    screen = any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
+    if sys.stdin.isatty() and sys.stdout.isatty() and screen:
+        import webbrowser
+
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+
+def check_output(path: Path | None, *inputs: Path | None) -> None:
+    """Refuse, before the work is done, an output that cannot be written or would destroy an input."""
+    if path is None:
+        return
+    if any(other and other.exists() and path.exists() and path.samefile(other) for other in inputs):
+        raise InputError(f"{path}: it is also an input, and would be overwritten; choose another name")
+    if path.suffix.lower() in (".xdf", ".edf", ".bdf", ".gdf", ".fif", ".cnt", ".nedf", ".easy") and path.exists():
+        raise InputError(f"{path}: it is a recording, and would be overwritten; choose another name")
+    if path.is_dir():
+        raise InputError(f"{path}: it is a folder; give a file's name")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot make its folder: {error.strerror}") from error

@@ -1,0 +1,83 @@
+"""The commands that come before a session: init, check and streams."""
+
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bcid.cli.app import ConfigPath, app, positive, print_table
+from bcid.errors import InputError
+
+
+@app.command()
+def init(
+    preset: Annotated[str, typer.Argument(help="vehicle, kuka, hand, abb-planar or abb-grasp.")] = "vehicle",
+    path: Annotated[Path | None, typer.Argument(help="Where to write it. Default: PRESET.yaml.")] = None,
+) -> None:
+    """Write a commented config."""
+    from bcid.config.presets import write_preset
+
+    written = write_preset(preset, path)
+    print(f"Wrote {written}. Find your amplifier with `bcid streams`, then run: bcid calibrate {written}")
+
+
+@app.command()
+def check(config: ConfigPath) -> None:
+    """Validate a config, and its model if that exists. Touches no device."""
+    from bcid.config.load import load_config, load_model_for
+
+    loaded = load_config(config)
+    if not loaded.model_path.exists():
+        print(f"{config} is valid. There is no model yet at {loaded.model_path}.")
+        return
+    header = load_model_for(loaded).header
+    verdict = "" if header.score.above_chance else ", which is no better than chance"
+    print(f"{config} is valid, and {loaded.model_path} fits it: {header.decoder.kind}, {header.score.accuracy:.0%}{verdict}.")
+
+
+@app.command()
+def streams(
+    config: Annotated[Path | None, typer.Option(help="Search with this config's scope and peers.")] = None,
+    scope: Annotated[str | None, typer.Option(help="machine (the default), link or site.")] = None,
+    peer: Annotated[list[str] | None, typer.Option(help="Ask this host too. May be repeated.")] = None,
+    wait: Annotated[float, typer.Option(callback=positive, help="Seconds to search.")] = 1.0,
+) -> None:
+    """List LSL streams: host, rate, labels, unit."""
+    from pydantic import ValidationError
+
+    from bcid.config.load import load_config
+    from bcid.streams import network
+    from bcid.streams.inlet import GONE
+    from bcid.streams.settings import Network
+
+    base = load_config(config, devices=False).stream if config else Network()
+    try:
+        reach = Network.model_validate({"scope": scope or base.scope, "peers": peer or base.peers, "session": base.session})
+    except ValidationError as error:
+        raise InputError(f"--{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
+    network.configure(reach)
+    rows = []
+    for info, stream in sorted(network.discover(wait), key=lambda found: found[1].name):
+        try:
+            stream = network.full_description(info)
+            labels = " ".join(channel.label for channel in stream.channels).strip() or "none"
+        except (InputError, *GONE) as error:
+            labels = f"unknown ({error})"
+        unit = "/".join(sorted({channel.unit for channel in stream.channels} - {""}))
+        unit = unit or (f"{stream.resolution_uv:g} µV a count" if stream.resolution_uv else "none")
+        rate = f"{stream.rate:g} Hz" if stream.rate else "irregular"
+        rows.append((stream.name, stream.type, stream.hostname, stream.source_id, rate, f"{len(stream.channels)} × {stream.format}", unit, labels))
+    if rows:
+        print_table(("name", "type", "host", "source_id", "rate", "channels", "unit", "labels"), rows)
+    else:
+        print(f"No stream in scope '{reach.scope}'. For an amplifier on another computer, add --peer HOST.")
+
+
+@app.command()
+def firmware(folder: Annotated[Path, typer.Argument(help="A folder that does not exist yet.")]) -> None:
+    """Copy out the device-side programs: the Arduino sketch and the RAPID module."""
+    if folder.exists():
+        raise InputError(f"{folder}: it exists already; choose another path")
+    shutil.copytree(Path(__file__).parent.parent / "actuators" / "firmware", folder)
+    print(f"Wrote {folder / 'bcid_device'} (Arduino) and {folder / 'BcidServer.mod'} (RAPID).")

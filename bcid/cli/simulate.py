@@ -1,0 +1,147 @@
+"""The commands that stand in for hardware: demo, play and sim."""
+
+import json
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bcid.cli.app import AsJson, Seconds, app, open_browser, positive, progress_bar, until_interrupted
+
+sim = typer.Typer(help="Start one simulated part alone.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(sim, name="sim")
+Link = Annotated[Path | None, typer.Option(help="Also make this symbolic link to the port.")]
+
+
+@app.command()
+def demo(
+    preset: Annotated[str, typer.Argument(help="vehicle, kuka, hand, abb-planar or abb-grasp.")] = "vehicle",
+    seconds: Annotated[float, typer.Option(callback=positive, help="How long to stay armed.")] = 30.0,
+    as_json: AsJson = False,
+) -> None:
+    """Run the whole system on simulated parts."""
+    from bcid.demo import build_rig, run_rig, train_rig
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    shown = [-1.0]
+
+    def on_armed(url: str) -> None:
+        print(f"Armed. Console: {url}", flush=True)
+        open_browser(url)
+
+    def show(imagined: str | None, status: dict[str, Any]) -> None:
+        decision, intent = status["decision"], status["last_intent"]
+        if decision and decision["time"] >= shown[0] + 0.5:
+            odds = " ".join(f"{name} {p:.2f}" for name, p in (decision["probabilities"] or {}).items())
+            fired = intent["intent"] if intent and intent["time"] > shown[0] else "-"
+            device = rig.device or f"arm: {status['actuators'][0]['view'].get('task') or 'at home'}"
+            policy = status["policy"]["state"] if status["state"] == "armed" else status["state"].upper()
+            shown[0] = decision["time"]
+            print(
+                f"{shown[0]:5.1f} s  imagines {imagined or '-':<9} {odds or decision['quality']}  "
+                f"intent {fired:<9} {policy:<21} {device}",
+                flush=True,
+            )
+
+    with build_rig(preset) as rig:
+        print(f"Training {rig.config.decoder.kind} on a synthetic subject. The first time, kernels compile too.", flush=True)
+        with progress_bar("Training") as progress:
+            score = train_rig(rig, progress).model.header.score
+        print(f"{score.accuracy:.0%} of {score.trials} synthetic trials right. That shows the plumbing, not accuracy.")
+        totals = run_rig(rig, seconds, on_armed, show)
+    print(json.dumps(totals) if as_json else ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in totals.items()))
+
+
+@app.command()
+def play(
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING")],
+    name: Annotated[str | None, typer.Option(help="The stream's name. Default: the recording's.")] = None,
+    speed: Annotated[float, typer.Option(callback=positive, help="Times real time.")] = 1.0,
+    wait: Annotated[bool, typer.Option("--wait", help="Start only when something listens.")] = False,
+    config: Annotated[Path | None, typer.Option(help="Take the stream's name and scope from this config.")] = None,
+) -> None:
+    """Publish a recording on LSL, as an amplifier would. Its markers go out as NAME-Markers."""
+    from bcid.config.load import load_config
+    from bcid.recordings.read import read_recording
+    from bcid.sim import playback
+    from bcid.streams import network
+    from bcid.streams.settings import StreamSettings
+
+    settings = load_config(config, devices=False).stream if config else StreamSettings()
+    loaded = read_recording(recording, settings)
+    network.configure(settings)
+    name = name or settings.name or loaded.stream.name or recording.stem
+    print(f"Playing {len(loaded.samples) / loaded.layout.rate:.0f} s as {name!r}", flush=True)
+    playback.play(loaded, name, speed, wait, until_interrupted())
+
+
+@sim.command()
+def amplifier(
+    config: Annotated[Path | None, typer.Option(help="Be the amplifier that this config expects. Default: the vehicle preset.")] = None,
+    device: Annotated[str | None, typer.Option(help="enobio, neuroscan or cap64.")] = None,
+    name: Annotated[str | None, typer.Option(help="The stream's name.")] = None,
+    chunk: Annotated[float, typer.Option(callback=positive, max=10, help="Seconds a chunk.")] = 0.02,
+    seconds: Seconds = None,
+) -> None:
+    """An amplifier on a synthetic subject, who follows `bcid calibrate` or else gives its own cues."""
+    import secrets
+
+    from bcid.config.load import load_config
+    from bcid.config.presets import preset_path
+    from bcid.errors import InputError
+    from bcid.sim.amplifier import amplifier_for, stream_live
+    from bcid.streams import network
+
+    loaded = load_config(config or preset_path("vehicle"), devices=False)
+    if not loaded.classes:
+        raise InputError(f"{config}: classes: is required, for the subject to imagine them")
+    if config is None:
+        loaded = loaded.model_copy(update={"stream": loaded.stream.model_copy(update={"name": None})})
+    chosen = amplifier_for(loaded, device, name)
+    network.configure(loaded.stream)
+    print(f"Streaming {chosen.stream}", flush=True)
+    stream_live(loaded, chosen, until_interrupted(seconds), chunk_s=chunk, seed=secrets.randbits(32))
+
+
+def _watch(device: Any, where: str, done: threading.Event) -> None:
+    with device:
+        print(where.format(port=device.port), flush=True)
+        last = ""
+        while not done.wait(0.25):
+            if (now := str(device)) != last:
+                print(last := now, flush=True)
+
+
+@sim.command()
+def xbee(
+    link: Link = None,
+    transparent: Annotated[bool, typer.Option("--transparent", help="Transparent mode, and not API mode.")] = False,
+    seconds: Seconds = None,
+) -> None:
+    """An XBee radio with a vehicle, on a pty."""
+    from bcid.sim.serial_device import Vehicle
+    from bcid.sim.xbee import XbeeRadio
+
+    _watch((Vehicle if transparent else XbeeRadio)(link), "XBee on {port}", until_interrupted(seconds))
+
+
+@sim.command()
+def hand(link: Link = None, seconds: Seconds = None) -> None:
+    """A bionic hand, on a pty."""
+    from bcid.sim.serial_device import Hand
+
+    _watch(Hand(link), "Hand on {port}", until_interrupted(seconds))
+
+
+@sim.command()
+def abb(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 for any free port.")] = 5000,
+    open_abb: Annotated[bool, typer.Option("--open-abb", help="Speak the open_abb protocol.")] = False,
+    seconds: Seconds = None,
+) -> None:
+    """An ABB controller with an IRB 120, on loopback."""
+    from bcid.sim.abb import Controller, OpenAbbController
+
+    _watch((OpenAbbController if open_abb else Controller)(port), "ABB controller on 127.0.0.1:{port}", until_interrupted(seconds))

@@ -1,0 +1,215 @@
+"""Serves the console on a thread of its own, and guards it: a token, and checks of Host and Origin."""
+
+import asyncio
+import errno
+import json
+import math
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+import structlog
+from aiohttp import WSMsgType, web
+
+from bcid.console.metrics import render_metrics
+from bcid.console.scope import Scope
+from bcid.control.safety import Kind
+from bcid.daemon.calibration import Conductor
+from bcid.daemon.loop import Daemon
+from bcid.daemon.status import status
+from bcid.errors import RunError, reason
+
+STATIC = Path(__file__).parent / "static"
+PAGES = {"/": "operator.html", "/subject": "subject.html"}
+FRAME_S, TICK_S = 0.1, 0.02
+MOST_VIEWERS = 16
+# A page confirms each frame. One that is this far behind gets no more, so none can pile up anywhere.
+FRAMES_AHEAD = 4
+SILENT_S = 10.0
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+log = structlog.get_logger()
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+def _json(data: Any) -> str:
+    return json.dumps(data, separators=(",", ":"), default=str)
+
+
+@dataclass(eq=False)
+class _Viewer:
+    subject: bool
+    unconfirmed: int = 0
+    frames: asyncio.Queue[str] = field(default_factory=lambda: asyncio.Queue(FRAMES_AHEAD))
+
+
+class Console:
+    def __init__(self, daemon: Daemon, conductor: Conductor | None) -> None:
+        self._daemon, self._conductor, settings = daemon, conductor, daemon.job.config.console
+        self._token = secrets.token_urlsafe(24)
+        host = "127.0.0.1" if settings.host == "localhost" else settings.host
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            self._socket = socket.create_server((host, settings.port), family=family)
+        except OSError as error:
+            cause = "another program uses that port" if error.errno == errno.EADDRINUSE else reason(error)
+            raise RunError(
+                f"the console cannot listen on {host}, port {settings.port}: {cause}. "
+                "Change console.port, or set it to 0 for any free port."
+            ) from error
+        self._names = {name.lower() for name in ("localhost", "127.0.0.1", "::1", host, *settings.remote_names)}
+        name = settings.remote_names[0] if settings.remote_names else host
+        self.url = f"http://{f'[{name}]' if ':' in name else name}:{self._socket.getsockname()[1]}/?token={self._token}"
+        self._viewers: set[_Viewer] = set()
+        self._scope: Scope | None = None
+        self._loop = asyncio.new_event_loop()
+        self._closing, self._watched = asyncio.Event(), asyncio.Event()
+        self._thread = threading.Thread(target=lambda: self._loop.run_until_complete(self._serve()), name="console", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._loop.call_soon_threadsafe(self._closing.set)
+        self._thread.join(1.0)
+
+    async def _serve(self) -> None:
+        app = web.Application(middlewares=[self._guard], client_max_size=1024)
+        app.add_routes([web.get(path, self._page) for path in PAGES])
+        app.add_routes([web.static("/static", STATIC), web.get("/metrics", self._metrics)])
+        app.add_routes([web.get("/api/status", self._status), web.get("/api/live", self._live)])
+        app.add_routes([web.post("/api/{act:arm|disarm|stop|reset}", self._operate)])
+        app.add_routes([web.post("/api/calibration/{act:pause|resume}", self._pause)])
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
+        await runner.setup()
+        await web.SockSite(runner, self._socket).start()
+        broadcast = asyncio.create_task(self._broadcast())
+        await self._closing.wait()
+        broadcast.cancel()
+        await runner.cleanup()
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        host, name = request.headers.get("Host", "").lower(), None
+        with suppress(ValueError):
+            name = urlsplit(f"//{host}").hostname
+        if name not in self._names or "@" in host:
+            raise web.HTTPForbidden(text="This Host is not the console's. See console.remote_names.")
+        if request.headers.get("Origin", f"http://{host}").lower() not in (f"http://{host}", f"https://{host}"):
+            raise web.HTTPForbidden(text="Requests from other sites are refused.")
+        if request.path not in (*PAGES, "/metrics") and not request.path.startswith("/static/"):
+            token = request.query.get("token") or request.headers.get("Authorization", "").removeprefix("Bearer ")
+            if not secrets.compare_digest(token.encode(errors="replace"), self._token.encode()):
+                text = "A token is needed. `bcid ctl CONFIG url` prints the address with it."
+                raise web.HTTPUnauthorized(text=text, headers={"WWW-Authenticate": "Bearer"})
+        response = await handler(request)
+        if not response.prepared:
+            response.headers.update(HEADERS)
+        return response
+
+    async def _page(self, request: web.Request) -> web.StreamResponse:
+        return web.FileResponse(STATIC / PAGES[request.path])
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        kind = "text/plain; version=0.0.4; charset=utf-8"
+        return web.Response(body=render_metrics(self._daemon), headers={"Content-Type": kind})
+
+    def _snapshot(self) -> dict[str, Any]:
+        return status(self._daemon) | {"calibration": self._conductor and self._conductor.view(time.monotonic())}
+
+    async def _status(self, request: web.Request) -> web.Response:
+        return web.json_response(self._snapshot(), dumps=_json)
+
+    async def _operate(self, request: web.Request) -> web.Response:
+        kind = Kind(request.match_info["act"])
+        if self._conductor and kind is Kind.STOP:
+            self._conductor.paused = True
+        refusal = await asyncio.to_thread(self._daemon.request, kind)
+        reply = self._snapshot() | ({"refused": refusal} if refusal else {})
+        return web.json_response(reply, status=409 if refusal else 200, dumps=_json)
+
+    async def _pause(self, request: web.Request) -> web.Response:
+        if self._conductor is None:
+            return web.json_response({"refused": "no calibration is running"}, status=409)
+        self._conductor.paused = request.match_info["act"] == "pause"
+        return await self._status(request)
+
+    async def _live(self, request: web.Request) -> web.WebSocketResponse:
+        if len(self._viewers) >= MOST_VIEWERS:
+            raise web.HTTPServiceUnavailable(text="Too many pages are open.")
+        line = web.WebSocketResponse(max_msg_size=1024, compress=False, receive_timeout=SILENT_S, timeout=0.5)
+        viewer = _Viewer(request.query.get("page") == "subject")
+        await line.prepare(request)
+
+        async def send() -> None:
+            with suppress(OSError, RuntimeError):
+                while True:
+                    await line.send_str(await viewer.frames.get())
+
+        sender = asyncio.create_task(send())
+        self._viewers.add(viewer)
+        self._watched.set()
+        try:
+            with suppress(TimeoutError):
+                async for message in line:
+                    if message.type is WSMsgType.TEXT:
+                        with suppress(ValueError, KeyError, TypeError, OverflowError, asyncio.QueueFull):
+                            self._hear(viewer, json.loads(message.data))
+        finally:
+            self._viewers.discard(viewer)
+            sender.cancel()
+        return line
+
+    def _hear(self, viewer: _Viewer, message: dict[str, Any]) -> None:
+        if "seen" in message:
+            viewer.unconfirmed = max(0, viewer.unconfirmed - 1)
+        elif "ping" in message:
+            viewer.frames.put_nowait(_json({"pong": float(message["ping"]), "now": time.monotonic()}))
+        elif self._conductor and viewer.subject and math.isfinite(when := float(message["at"])):
+            self._conductor.drawn(message["drawn"], when, time.monotonic())
+
+    async def _broadcast(self) -> None:
+        due, step = 0.0, None
+        while True:
+            if not self._viewers and not self._conductor:
+                self._scope = None
+                self._watched.clear()
+                await self._watched.wait()
+            now, before = time.monotonic(), step
+            try:
+                if self._conductor:
+                    self._conductor.tick(now, any(viewer.subject for viewer in self._viewers))
+                    step = self._conductor.view(now)["step"]
+                if now >= due or step != before:
+                    due = now + FRAME_S
+                    self._send_frame(now)
+            except Exception:
+                log.exception("console_failed")
+                await asyncio.sleep(1.0)
+            await asyncio.sleep(TICK_S if self._conductor else FRAME_S)
+
+    def _send_frame(self, now: float) -> None:
+        ready = [viewer for viewer in self._viewers if viewer.unconfirmed < FRAMES_AHEAD and not viewer.frames.full()]
+        if not ready:
+            return
+        frame, take = self._snapshot() | {"now": now}, self._daemon.take
+        texts = {True: _json(frame)} if any(viewer.subject for viewer in ready) else {}
+        if not all(viewer.subject for viewer in ready):
+            if take and (self._scope is None or self._scope.layout is not take.layout):
+                self._scope = Scope(take, self._daemon.tally)
+            texts[False] = _json(frame | {"scope": take and self._scope and self._scope.frame(take)})
+        for viewer in ready:
+            viewer.unconfirmed += 1
+            viewer.frames.put_nowait(texts[viewer.subject])

@@ -1,0 +1,265 @@
+"""The decision loop. It blocks on LSL alone, and hands everything else to other threads."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any
+
+import structlog
+
+from bcid.actuators.base import Context
+from bcid.actuators.fleet import Fleet
+from bcid.actuators.worker import Delivery
+from bcid.control.base import STOP, Command
+from bcid.control.safety import Kind, State, Supervisor
+from bcid.daemon.finder import Finder
+from bcid.daemon.notify import Notifier
+from bcid.daemon.signal import WAKE_S, Pull, Signal
+from bcid.daemon.take import Job, Take
+from bcid.daemon.tally import Tally
+from bcid.dsp.kernel import Array
+from bcid.engine import Decision
+from bcid.errors import InputError
+from bcid.recordings.recorder import Recorder
+from bcid.recordings.session import COMMANDS
+from bcid.streams.description import Description
+
+REQUEST_S = 2.0
+OFFSET_S = 5.0
+EXIT_S = 1.5
+log = structlog.get_logger()
+
+
+class Daemon:
+    """`run` is the decision thread. Other threads may call `request`, `call` and `markers`, and read."""
+
+    def __init__(self, job: Job, arm_once: bool = False) -> None:
+        self.job = job
+        self.tally, self.notifier = Tally(), Notifier()
+        self.take: Take | None = None
+        self.signal: Signal | None = None
+        self.recorders: deque[Recorder] = deque(maxlen=1000)
+        self.exiting = False
+        self.finder = Finder(job.config.stream, self._accept, self.markers)
+        self.fleet = self._new_fleet()
+        self._arm_once = arm_once
+        self._before_signal = Supervisor()
+        self._calls: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
+        self._wake = threading.Event()
+        self._offset_due = 0.0
+
+    @property
+    def supervisor(self) -> Supervisor:
+        take = self.take
+        return take.engine.supervisor if take else self._before_signal
+
+    def call(self, action: Callable[[], Any]) -> Future[Any]:
+        """Have the decision thread run `action` between two pulls."""
+        future: Future[Any] = Future()
+        self._calls.append((action, future))
+        self._wake.set()
+        return future
+
+    def request(self, kind: Kind) -> str | None:
+        """An operator's act. Returns why it was refused, if it was."""
+        held = self.fleet if kind in (Kind.STOP, Kind.DISARM) else None
+        if held:  # The devices do not wait for the loop.
+            held.hold(self.take.engine.sample if self.take else 0)
+        future = self.call(partial(self._operate, kind, held))
+        try:
+            return future.result(REQUEST_S)
+        except TimeoutError:
+            if not held and not future.cancel():  # An arm that comes late must not come at all.
+                return future.result()
+            return "the decision loop does not answer" + ("; the devices were stopped" if held else "")
+
+    def markers(self, source: Description, stamps: Array, values: Array) -> None:
+        if (take := self.take) and take.recorder:
+            take.recorder.markers(source, stamps, values)
+
+    def run(self) -> None:
+        try:
+            self.finder.start()
+            while not self.exiting:
+                self._turn()
+        finally:
+            self._shut_down()
+
+    def _turn(self) -> None:
+        now = time.monotonic()
+        self.notifier.alive(now)
+        for kind, detail in self.fleet.events(now):
+            self._apply(kind, detail)
+        if self.finder.ambiguous and self.signal and self.supervisor.state is not State.FAULT:
+            self._apply(Kind.FAULT, self.finder.problem or "two streams match the config")
+        while self._calls:
+            action, future = self._calls.popleft()
+            if future.set_running_or_notify_cancel():
+                future.set_result(action())
+        if self.signal:
+            self._read(self.signal)
+        elif inlet := self.finder.take():
+            self._connect(Signal(inlet, self.job.config))
+        else:
+            self._wake.wait(WAKE_S)
+            self._wake.clear()
+
+    def _accept(self, stream: Description) -> None:
+        """A stream that comes back must be the one that left."""
+        self.job.fit(stream)
+        if (take := self.take) and (old := take.stream):
+            if stream.rate != old.rate:
+                raise InputError(f"its rate is now {stream.rate:g} Hz, and was {old.rate:g} Hz")
+            if (stream.channels, stream.format, stream.resolution_uv) != (old.channels, old.format, old.resolution_uv):
+                raise InputError("its channels, their units or their format have changed; restart bcid to accept that")
+
+    def _connect(self, signal: Signal) -> None:
+        stream = signal.inlet.description
+        try:
+            self._accept(stream)  # Once more: a reload may have come since the finder asked.
+        except InputError:
+            self.finder.give_back(signal.inlet)
+            return
+        self.signal = signal
+        log.info("stream_connected", stream=str(stream))
+        if self.take:
+            self._apply(Kind.GAP)
+        else:
+            self.new_take(stream)
+
+    def _disconnect(self) -> None:
+        if self.signal:
+            self.finder.give_back(self.signal.inlet)
+            self.signal = None
+
+    def _read(self, signal: Signal) -> None:
+        was_flowing, pull = signal.flowing, signal.pull()
+        if pull.lost:
+            log.warning("stream_stalled", cause=pull.lost)
+            self._apply(Kind.SIGNAL_LOST, pull.lost)
+        if pull.samples is not None and self.take:
+            self.fleet.allow_until(signal.deadline)
+            if pull.lost or not was_flowing:
+                self._apply(Kind.SIGNAL)
+            self._decide(self.take, pull)
+            self._tend(self.take, signal, pull.now)
+        elif pull.now > signal.give_up_at:
+            self._disconnect()
+
+    def _decide(self, take: Take, pull: Pull) -> None:
+        assert pull.samples is not None and pull.stamps is not None
+        for output in take.feed(pull.samples, pull.stamps, pull.stale, pull.now):
+            for command in output.commands:
+                self._send(command, output.sample if isinstance(output, Decision) else output.event.sample, pull.now)
+            if isinstance(output, Decision):
+                self.fleet.show(output.probabilities)
+                self.tally.add_decision(output, time.monotonic() - pull.now)
+            else:
+                self.tally.gaps += output.event.kind is Kind.GAP
+                self.tally.gaps_withdrawn += output.event.kind is Kind.GAP_WITHDRAWN
+        self.tally.add_samples(pull.samples)
+
+    def _tend(self, take: Take, signal: Signal, now: float) -> None:
+        """The chores between two chunks."""
+        last, supervisor = self.tally.decision, take.engine.supervisor
+        if self._arm_once and last and last.quality == "ok" and last.fresh and supervisor.refusal() is None:
+            self._apply(Kind.ARM)
+        if self.job.mode != "run" and supervisor.state is State.FAULT and not self.finder.ambiguous:
+            self._apply(Kind.RESET)  # With nothing to move, there is nothing to latch for.
+        if take.recorder and now >= self._offset_due:
+            self._offset_due = now + OFFSET_S
+            take.recorder.offset(now, signal.timing.take_offset(signal.inlet.correction_s))
+        full = take.engine.sample >= 60 * self.job.config.record.rotate_minutes * take.stream.rate
+        if full and take.recorder and supervisor.state is not State.ARMED and self.job.mode != "calibrate":
+            self.new_take(take.stream)
+
+    def _send(self, command: Command, sample: int, issued: float) -> None:
+        self.fleet.send(command, sample, issued)
+        self.tally.commands[command.name] += 1
+
+    def _apply(self, kind: Kind, detail: str = "", send: bool = True) -> None:
+        now, was = time.monotonic(), self.supervisor.state
+        stop = bool(self.take.apply(kind, detail, now).commands) if self.take else self.supervisor.apply(kind, detail)
+        if stop and send:
+            self._send(STOP, self.take.engine.sample if self.take else 0, now)
+        if stop or kind is Kind.ARM:
+            self._arm_once = False
+        if (supervisor := self.supervisor).state is not was:
+            say = log.error if supervisor.state is State.FAULT else log.info
+            say("state", state=supervisor.state.value, cause=supervisor.cause or kind.value)
+            self.notifier.send(f"STATUS={supervisor.state.value} {supervisor.cause}".strip())
+
+    def _operate(self, kind: Kind, held: Fleet | None) -> str | None:
+        if kind is Kind.ARM and self.job.mode != "run":
+            return f"`bcid {self.job.mode}` moves nothing; use `bcid run`"
+        if kind is Kind.ARM and (refusal := self.supervisor.refusal()):
+            return refusal
+        self._apply(kind, send=held is not self.fleet)
+        if held:
+            self.tally.commands[STOP.name] += 1
+            held.release()
+        return None
+
+    def _delivered(self, delivery: Delivery) -> None:
+        self.tally.deliveries.append((time.time(), delivery))
+        if (take := self.take) and take.recorder:
+            take.recorder.note(COMMANDS, time.monotonic(), delivery)
+
+    def _new_fleet(self) -> Fleet:
+        job = self.job
+        context = Context(job.model.header.classes if job.model else (), job.config.path.parent)
+        return Fleet(job.config.actuators if job.mode == "run" else (), context, self._delivered)
+
+    def new_take(self, stream: Description | None, events: list[tuple[Kind, str]] | None = None) -> None:
+        """Close the file and start the next, which begins in the present state. Never while armed."""
+        now, old = time.monotonic(), self.take
+        events = self.supervisor.restate() if events is None else events
+        take, supervisor = Take(self.job, stream, now) if stream else None, Supervisor()
+        for kind, detail in events:
+            take.apply(kind, detail, now) if take else supervisor.apply(kind, detail)
+        self.take, self._before_signal, self._offset_due = take, supervisor, 0.0
+        self.tally.decision = None
+        if take and take.recorder:
+            self.recorders.append(take.recorder)
+        if old and old.recorder:
+            old.recorder.finish(now)
+
+    def replace_job(self, job: Job) -> str | None:
+        """Take over a reloaded config and model. Returns why not, if it cannot."""
+        if self.supervisor.state is State.ARMED:
+            return "the daemon is armed; disarm first"
+        stream, events = self.take.stream if self.take else None, self.supervisor.restate()
+        if job.config.stream.selector() != self.job.config.stream.selector() or not self.signal:
+            self._disconnect()
+            stream, events = None, [event for event in events if event[0] is not Kind.SIGNAL]
+        elif stream:
+            try:
+                job.fit(stream)
+            except InputError as error:
+                return f"it does not fit the stream: {error}"
+        self.job, self.finder.settings, self._arm_once = job, job.config.stream, False
+        if self.signal:
+            self.signal.timing.configure(job.config.safety.stall_s, job.config.stream.timestamps == "auto")
+        self.fleet.close(0.0)
+        self.fleet = self._new_fleet()
+        self.new_take(stream, [event for event in events if event[0] is not Kind.DEVICE_DOWN])
+        for kind, detail in self.fleet.events(time.monotonic()):
+            self._apply(kind, detail)
+        return None
+
+    def _shut_down(self) -> None:
+        """The actuators first, then the recording, and LSL last: closing an inlet has aborted processes."""
+        try:
+            self.fleet.hold(self.take.engine.sample if self.take else 0)
+            self.notifier.send("STOPPING=1")
+            self.fleet.close(EXIT_S)
+            self._apply(Kind.DISARM, "exit", send=False)
+        finally:
+            if self.take and self.take.recorder:
+                self.take.recorder.finish(time.monotonic())
+            for recorder in self.recorders:
+                recorder.join(2 * EXIT_S)
+            self.finder.close()

@@ -1,0 +1,72 @@
+"""A snapshot of the daemon as plain data, for `bcid ctl` and the console. It runs on the caller's thread."""
+
+import statistics
+from typing import Any
+
+import numpy as np
+
+from bcid import __version__
+from bcid.daemon.loop import Daemon
+from bcid.daemon.take import Take
+
+UNIT_CHECK_S = 1.0
+
+
+def unit_warning(daemon: Daemon, take: Take) -> str | None:
+    chunks = [samples for _, samples in list(daemon.tally.chunks) if samples.shape[1] == len(take.layout.labels)]
+    recent, count = [], 0
+    while chunks and count < UNIT_CHECK_S * take.layout.rate:
+        recent.append(chunks.pop())
+        count += len(recent[-1])
+    return take.layout.amplitude_warning(np.concatenate(recent[::-1])) if recent else None
+
+
+def alarms(daemon: Daemon) -> list[str]:
+    """What the operator should put right, most urgent first."""
+    take, job, signal, decision = daemon.take, daemon.job, daemon.signal, daemon.tally.decision
+    found = [daemon.finder.problem]
+    found += [f"{worker.name}: {worker.error}" for worker in daemon.fleet.workers if worker.error]
+    if take:
+        found += [take.recorder.alarm if take.recorder else None, unit_warning(daemon, take), *take.layout.notes]
+    if signal and signal.flowing and decision and not decision.fresh and signal.timing.delay_s > 0:
+        found.append(
+            f"the samples are {signal.timing.delay_s:.1f} s old, so nothing will move. "
+            "If the amplifier's clock is at fault, set stream.timestamps: ignore."
+        )
+    if job.model and not job.model.header.score.above_chance:
+        found.append(f"the model is no better than chance ({job.model.header.score.accuracy:.0%} when cross-validated)")
+    return [text for text in found if text]
+
+
+def status(daemon: Daemon) -> dict[str, Any]:
+    take, tally, supervisor, job = daemon.take, daemon.tally, daemon.supervisor, daemon.job
+    recorder, latencies = take.recorder if take else None, sorted(list(tally.latencies_s))  # noqa: C414
+    header = job.model.header if job.model else None
+    decision, intent = tally.decision, tally.intent
+    faults = take.engine.frontend.faults() if take else {}
+    return {
+        "state": supervisor.state.value,
+        "cause": supervisor.cause or None,
+        "alarms": alarms(daemon),
+        "bad_channels": {take.channels[c]: fault for c, fault in faults.items()} if take else {},
+        "mode": job.mode,
+        "version": __version__,
+        "config": str(job.config.path),
+        "stream": take and {"name": take.stream.name, "rate": take.stream.rate, "channels": take.channels},
+        "signal": bool((signal := daemon.signal) and signal.flowing),
+        "model": header and {"decoder": header.decoder.kind, "classes": header.classes, "accuracy": header.score.accuracy},
+        "samples": tally.samples,
+        "windows": sum(tally.windows.values()),
+        "rejected": sum(tally.windows.values()) - tally.windows["ok"],
+        "gaps": tally.gaps - tally.gaps_withdrawn,
+        "commands": dict(tally.commands),
+        "decision": decision and decision.as_dict(),
+        "last_intent": intent and {"intent": intent.intent, "time": intent.time},
+        "evidence": take.engine.evidence() if take else {},
+        "busy": bool(take and take.engine.busy),
+        "policy": take.engine.policy_view() if take and job.mode == "run" else None,
+        "latency_ms": {"median": 1000 * statistics.median(latencies), "max": 1000 * latencies[-1]} if latencies else None,
+        "actuators": daemon.fleet.status(),
+        "deliveries": [{"time": when, **delivery.as_dict()} for when, delivery in list(tally.deliveries)],
+        "recording": {"path": str(recorder.path), "bytes": recorder.size} if recorder and recorder.path else None,
+    }

@@ -1,0 +1,90 @@
+"""One engine and the one file that records it. Each file starts a new engine, so that it replays alone."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from bcid.config.schema import Config
+from bcid.control.safety import Kind
+from bcid.decoders.model import Model
+from bcid.dsp.frontend import Source
+from bcid.dsp.kernel import Array
+from bcid.engine import Decision, Engine, Event, Reaction
+from bcid.recordings.recorder import Recorder
+from bcid.recordings.session import DECISIONS, EVENTS, Mode, Session
+from bcid.settings import resolve_path
+from bcid.streams.description import Description
+from bcid.streams.gaps import GapFinder
+from bcid.streams.layout import Layout, resolve_layout
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the daemon is to do. `directory` overrides the config's folder for recordings."""
+
+    mode: Mode
+    config: Config
+    model: Model | None
+    directory: Path | None = None
+
+    def fit(self, stream: Description) -> tuple[Layout, list[str], Source]:
+        """The stream's layout, the channels to decode, and where they are. Raises if it will not do."""
+        layout = resolve_layout(stream, self.config.stream)
+        header = self.model.header if self.model else None
+        channels = list(header.channels if header else self.config.stream.channels or layout.default_channels())
+        return layout, channels, layout.source(channels, header.rate if header else layout.rate)
+
+
+class Take:
+    def __init__(self, job: Job, stream: Description, now: float) -> None:
+        config = job.config
+        self.stream = stream
+        self.layout, self.channels, source = job.fit(stream)
+        self.engine = Engine(source, job.model, config.rules())
+        self.recorder: Recorder | None = None
+        if config.record.enabled or job.mode != "run":
+            self.recorder = Recorder(
+                job.directory or resolve_path(config.path.parent, config.record.directory),
+                config.path.stem if job.mode == "run" else f"{config.path.stem}-{job.mode}",
+                stream,
+                lambda: Session(job.mode, config.model_dump(mode="json"), self.layout, job.model and job.model.to_bytes()),
+                now,
+                config.record.min_free_mb,
+            )
+        self._decodes = job.model is not None
+        self._gaps = GapFinder(stream.rate) if config.stream.timestamps == "auto" else None
+        self._fresh = True
+
+    def apply(self, kind: Kind, detail: str, now: float) -> Reaction:
+        reaction = self.engine.apply(kind, detail)
+        if self.recorder:
+            self.recorder.note(EVENTS, now, reaction)
+        return reaction
+
+    def feed(self, samples: Array, stamps: Array, stale: int, now: float) -> Iterator[Decision | Reaction]:
+        """The first `stale` samples are old. Each output is handed on before it is recorded."""
+        events, decisions = self._events(stamps, stale), []
+        for output in self.engine.run(samples, events) if events else self.engine.feed(samples):
+            yield output
+            if isinstance(output, Decision):
+                decisions.append(output)
+            elif self.recorder:
+                self.recorder.note(EVENTS, now, output)
+        if self.recorder:
+            self.recorder.samples(stamps, samples)
+            for decision in decisions if self._decodes else ():
+                self.recorder.note(DECISIONS, now, decision)
+
+    def _events(self, stamps: Array, stale: int) -> deque[Event] | None:
+        gaps = self._gaps.scan(stamps) if self._gaps else ()
+        if self._fresh and not (gaps or stale):
+            return None
+        first = self.engine.sample
+        events = [Event(first + index, Kind.GAP if lost_s else Kind.GAP_WITHDRAWN) for index, lost_s in gaps]
+        if stale and self._fresh:
+            events.append(Event(first, Kind.STALE))
+        if stale < len(stamps) and (stale or not self._fresh):
+            events.append(Event(first + stale, Kind.FRESH))
+        self._fresh = stale < len(stamps)
+        return deque(sorted(events, key=lambda event: event.sample))

@@ -1,0 +1,129 @@
+"""The whole system on simulated parts: trains a model, then runs the real daemon as a process of its own."""
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bcid.config.document import read_document
+from bcid.config.load import load_config
+from bcid.config.presets import preset_path
+from bcid.config.schema import Config
+from bcid.daemon.control import Reply, ask
+from bcid.errors import RunError
+from bcid.sim.abb import Controller
+from bcid.sim.amplifier import amplifier_for, record_session, stream_live
+from bcid.sim.serial_device import Hand, PtyDevice
+from bcid.sim.xbee import XbeeRadio
+from bcid.streams import network
+from bcid.training.train import Progress, Trained, train
+
+RUNS, TRIALS_PER_CLASS = 3, 6
+START_S = 120.0
+POLL_S = 0.1
+# What the synthetic subject imagines, and for how many seconds, over and over.
+SCRIPTS: dict[str, list[tuple[str | None, float]]] = {
+    "vehicle": [("left", 5), ("right", 3), (None, 1)],
+    "kuka": [("right", 5), (None, 2), ("left", 2)],
+    "hand": [("fist", 4), ("rest", 4)],
+    "abb-planar": [("feet", 4), ("left", 4), ("right", 4), ("left", 2), ("right", 2), (None, 2)],
+    "abb-grasp": [("grasp", 5), ("flexion", 6), ("spread", 8), ("extension", 6)],
+}
+Device = PtyDevice | Controller
+
+
+@dataclass(frozen=True)
+class Rig:
+    """`device` is None for the KUKA, which is simulated inside the daemon."""
+
+    preset: str
+    config: Config
+    device: Device | None
+
+    def executed(self, status: Reply) -> int:
+        return self.device.executed if self.device else status["actuators"][0]["view"].get("tasks_started", 0)
+
+
+@contextmanager
+def build_rig(preset: str) -> Iterator[Rig]:
+    """The preset's config, pointed at an emulated device and at an LSL session of its own."""
+    data = read_document(preset_path(preset)).data
+    with ExitStack() as stack:
+        folder, actuator = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bcid-demo-"))), data["actuators"][0]
+        emulator = {"xbee": XbeeRadio, "hand": Hand, "abb": Controller}.get(actuator["kind"])
+        device: Any = stack.enter_context(emulator()) if emulator else None  # type: ignore[arg-type]
+        if device:
+            actuator |= {"port": device.port} | ({"host": "127.0.0.1"} if actuator["kind"] == "abb" else {})
+        data["stream"] |= {"session": f"bcid-demo-{os.getpid()}", "scope": "machine"}
+        # The simulated amplifier shares this computer with everything else, so it gets more patience.
+        data |= {"actuators": [actuator], "console": {"port": 0}, "safety": {"stall_s": 1.0}}
+        (folder / "demo.yaml").write_text(json.dumps(data))
+        yield Rig(preset, load_config(folder / "demo.yaml"), device)
+
+
+def train_rig(rig: Rig, progress: Progress) -> Trained:
+    amplifier = amplifier_for(rig.config)
+    runs = [record_session(rig.config, amplifier, TRIALS_PER_CLASS, seed) for seed in range(1, RUNS + 1)]
+    trained = train(runs, rig.config, progress)
+    trained.model.save(rig.config.model_path)
+    return trained
+
+
+def _await_arming(rig: Rig, daemon: subprocess.Popen[bytes], log: Path) -> None:
+    deadline, state = time.monotonic() + START_S, "waiting"
+    while state in ("waiting", "disarmed") and daemon.poll() is None and time.monotonic() < deadline:
+        time.sleep(POLL_S)
+        with suppress(RunError):
+            state = ask(rig.config.path, "status")["state"]
+    if state != "armed":
+        raise RunError(f"the daemon did not arm. Its log:\n{log.read_text()}")
+
+
+def run_rig(
+    rig: Rig, seconds: float, on_armed: Callable[[str], None], show: Callable[[str | None, Reply], None]
+) -> dict[str, int]:
+    """Run for `seconds` from arming. `show` gets what the subject imagines, and the daemon's status."""
+    config, done, armed = rig.config, threading.Event(), threading.Event()
+    imagined: list[str | None] = [None]
+
+    def script() -> Iterator[tuple[str | None, float]]:
+        while not armed.is_set():
+            yield None, POLL_S
+        for imagined[0], length_s in itertools.cycle(SCRIPTS[rig.preset]):
+            yield imagined[0], length_s
+
+    network.configure(config.stream)
+    amplifier = threading.Thread(target=stream_live, args=(config, amplifier_for(config), done, script()), daemon=True)
+    amplifier.start()
+    log = config.path.with_suffix(".log")
+    with log.open("wb") as output:
+        command = [sys.executable, "-m", "bcid", "run", str(config.path), "--arm"]
+        daemon = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, process_group=0)
+    try:
+        _await_arming(rig, daemon, log)
+        on_armed(ask(config.path, "url")["url"])
+        armed.set()
+        end = time.monotonic() + seconds
+        with suppress(KeyboardInterrupt):
+            while time.monotonic() < end:
+                show(imagined[0], ask(config.path, "status"))
+                time.sleep(POLL_S)
+        ask(config.path, "disarm")
+        time.sleep(3 * POLL_S)  # For the last stop to be delivered and counted.
+        status = ask(config.path, "status")
+    finally:
+        daemon.terminate()
+        daemon.wait()
+        done.set()
+        amplifier.join()
+    sent = status["actuators"][0]["sent"]
+    return {"windows": status["windows"], "commands_sent": sent, "commands_executed": rig.executed(status)}

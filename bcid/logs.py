@@ -1,0 +1,58 @@
+"""Sets up structlog: readable on a terminal, JSON elsewhere, and in the daemon never blocking."""
+
+import atexit
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+from queue import Full, Queue
+from typing import Any
+
+import structlog
+
+QUEUED_LINES = 2000
+LAST_LINES_S = 0.5
+
+
+class _Lines:
+    """A structlog logger that hands each line to a thread. If standard error is stuck, lines are dropped."""
+
+    def __init__(self) -> None:
+        self._lines: Queue[str] = Queue(QUEUED_LINES)
+        threading.Thread(target=self._write, name="log", daemon=True).start()
+        atexit.register(self._drain)
+
+    def info(self, line: str) -> None:
+        with suppress(Full):
+            self._lines.put_nowait(line)
+
+    warning = error = critical = info
+
+    def _write(self) -> None:
+        while True:
+            line = self._lines.get()
+            with suppress(OSError):  # Not through `sys.stderr`: a thread stuck in its lock would block the exit.
+                os.write(2, line.encode(errors="replace") + b"\n")
+            self._lines.task_done()
+
+    def _drain(self) -> None:
+        deadline = time.monotonic() + LAST_LINES_S
+        while self._lines.unfinished_tasks and time.monotonic() < deadline:
+            time.sleep(0.005)
+
+
+def configure(background: bool = False) -> None:
+    terminal = sys.stderr.isatty()
+    render: Any = structlog.dev.ConsoleRenderer() if terminal else structlog.processors.JSONRenderer(ensure_ascii=False)
+    lines = _Lines() if background else None
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="%H:%M:%S" if terminal else "iso", utc=not terminal),
+            structlog.processors.format_exc_info,
+            render,
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger("info"),
+        logger_factory=lambda *_: lines or structlog.PrintLogger(sys.stderr),
+    )

@@ -1,0 +1,143 @@
+"""Puts a daemon together with its control socket, console and signal handlers, and runs it."""
+
+import gc
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import structlog
+
+from bcid.config.load import load_config, load_model_for
+from bcid.control.safety import Kind, State
+from bcid.daemon.calibration import Conductor
+from bcid.daemon.control import ControlSocket, Reply
+from bcid.daemon.loop import Daemon
+from bcid.daemon.status import status, unit_warning
+from bcid.daemon.take import Job
+from bcid.engine import warm_up
+from bcid.errors import InputError, RunError, reason
+from bcid.streams import network
+from bcid.streams.gaps import GapFinder
+from bcid.streams.settings import Network
+
+FIRST_TRY_S = 0.5
+# How long another thread may keep the interpreter from the decision thread. The default is 5 ms.
+SWITCH_S = 0.0005
+log = structlog.get_logger()
+
+
+def _prepare(job: Job) -> None:
+    warm_up(job.model, job.config.rules())
+    GapFinder(1.0).scan(np.zeros(1))
+    if job.model and not (score := job.model.header.score).above_chance:
+        log.warning(
+            "model_no_better_than_chance",
+            accuracy=round(score.accuracy, 3),
+            chance_bound=round(score.chance_bound, 3),
+            advice="its commands will be random; do not drive a device with it",
+        )
+
+
+def _reload(daemon: Daemon, lock: threading.Lock) -> None:
+    """Everything slow, and everything that can fail, happens here and not on the decision thread."""
+    with lock:
+        daemon.notifier.reloading()
+        try:
+            if daemon.supervisor.state is State.ARMED:
+                raise RunError("the daemon is armed; disarm first")
+            old, config = daemon.job.config, load_config(daemon.job.config.path)
+            same = all(getattr(old.stream, key) == getattr(config.stream, key) for key in Network.model_fields)
+            if not same or old.console != config.console:
+                raise RunError("console, stream.scope, stream.peers and stream.session change only with a restart")
+            job = replace(daemon.job, config=config, model=load_model_for(config))
+            _prepare(job)
+            if refusal := daemon.call(lambda: daemon.replace_job(job)).result():
+                raise RunError(refusal)
+            log.info("reloaded", config=str(config.path), model=str(config.model_path))
+        except Exception as error:
+            log.error("reload_refused", cause=reason(error), kept="the old config and model")
+        daemon.notifier.send("READY=1")
+
+
+def _handle_signals(daemon: Daemon) -> None:
+    on_terminal, reloading = os.isatty(0), threading.Lock()
+
+    def leave(*_: Any) -> None:
+        daemon.exiting = True
+
+    def hang_up(*_: Any) -> None:
+        if daemon.job.mode != "run" or (on_terminal and not os.isatty(0)):  # The operator's terminal has gone.
+            leave()
+        else:
+            threading.Thread(target=_reload, args=(daemon, reloading), name="reload", daemon=True).start()
+
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT):
+        signal.signal(number, leave)
+    signal.signal(signal.SIGHUP, hang_up)
+
+
+def _watch(daemon: Daemon, seconds: float | None, done: threading.Event) -> None:
+    """Log what is doubtful about each new stream, and end the session once `seconds` are recorded."""
+    judged = None
+    while not done.wait(0.25):
+        if take := daemon.take:
+            if take.stream is not judged and take.engine.sample >= take.stream.rate:
+                judged = take.stream
+                for note in filter(None, (*take.layout.notes, unit_warning(daemon, take))):
+                    log.warning("stream_doubtful", note=note)
+            failed = daemon.job.mode == "record" and take.recorder and take.recorder.alarm
+            if failed or (seconds and daemon.tally.samples >= seconds * take.stream.rate):
+                daemon.exiting = True
+
+
+def serve(
+    job: Job,
+    arm: bool = False,
+    seconds: float | None = None,
+    on_ready: Callable[[str], None] = lambda url: None,
+) -> tuple[Daemon, Conductor | None]:
+    """Run until a signal ends it, or its job is done. `on_ready` gets the console's address."""
+    config = job.config
+    if job.mode == "calibrate" and not config.console.enabled:
+        raise InputError(f"{config.path}: calibration shows its cues in the console; set console.enabled: true")
+    for number in (signal.SIGTERM, signal.SIGINT):  # Nothing is open yet, so there is nothing to stop.
+        signal.signal(number, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    network.configure(config.stream)
+    with ExitStack() as stack:
+        control = stack.enter_context(ControlSocket(config.path))
+        _prepare(job)
+        daemon, url = Daemon(job, arm), None
+        stack.callback(lambda: daemon.fleet.close(1.0))
+        _handle_signals(daemon)
+        conductor = Conductor(daemon) if job.mode == "calibrate" else None
+        if config.console.enabled:
+            from bcid.console.server import Console
+
+            url = stack.enter_context(Console(daemon, conductor)).url
+
+        def answer(request: str) -> Reply:
+            if request == "url":
+                return {"url": url} if url else {"refused": "the console is switched off in the config"}
+            refusal = None if request == "status" else daemon.request(Kind(request))
+            return status(daemon) | ({"refused": refusal} if refusal else {})
+
+        control.serve(answer)
+        done = threading.Event()
+        stack.callback(done.set)
+        threading.Thread(target=_watch, args=(daemon, seconds, done), name="watch", daemon=True).start()
+        daemon.fleet.wait_for_first_try(FIRST_TRY_S)
+        gc.freeze()  # A full collection would otherwise walk every imported module, for tens of milliseconds.
+        sys.setswitchinterval(SWITCH_S)
+        daemon.notifier.send("READY=1", "STATUS=waiting")
+        log.info("ready", mode=job.mode, control=str(control.path), console=url and url.split("?")[0])
+        if url:
+            on_ready(url)
+        daemon.run()
+    return daemon, conductor

@@ -1,0 +1,44 @@
+# An ABB arm that picks and places, driven by wavelet features and a small CNN from a Neuroscan.
+# Paths are relative to this file.
+version: 1
+
+stream:
+  name: Neuroscan
+  # The bridge sends no labels. This is the order of a NuAmps; the event channel follows by itself.
+  labels: [HEOL, HEOR, FP1, FP2, VEOU, VEOL, F7, F3, FZ, F4, F8, FT7, FC3, FCZ, FC4, FT8, T3, C3, CZ, C4,
+           T4, TP7, CP3, CPZ, CP4, TP8, A1, T5, P3, PZ, P4, T6, A2, O1, OZ, O2, FT9, FT10, PO1, PO2]
+  # unit: 0.0298   # microvolts a count, if the stream does not say
+
+classes: {flexion: flexion, extension: extension, grasp: grasp, spread: spread}   # class name: its marker
+trial: {start: 0.5, end: 4.0}   # the imagery period, in seconds after the marker
+window: {length: 1.0, hop: 0.1}
+
+decoder: {kind: wavelet_cnn, wide_band: [1, 100], mains_hz: 50}   # delete this line for `auto`
+model: subject.bcid
+intent: {false_per_minute: 2}
+
+control: {kind: grasp, advance: flexion, retreat: extension, grasp: grasp, release: spread}
+actuators:
+  - kind: abb
+    host: 192.168.125.1   # the controller's service port. `bcid firmware` writes its RAPID module
+    port: 5000
+    speed_mm_s: 100
+    positions_mm: [[350, -300, 120], [350, 0, 120], [350, 300, 120]]   # the flange, when it holds the object
+    lift_mm: 200
+    workspace_mm: {x: [250, 450], y: [-300, 300], z: [100, 400]}       # within the module's own box
+
+calibration:
+  runs: 4
+  trials_per_class: 8
+  cross_s: 2.0
+  cue_s: 1.0
+  imagery_s: 3.0
+  rest_s: [3.0, 4.0]
+  cues:
+    flexion: {symbol: down, text: Bend your wrist down}
+    extension: {symbol: up, text: Bend your wrist up}
+    grasp: {symbol: fist, text: Grasp}
+    spread: {symbol: open, text: Spread your fingers}
+
+record: {directory: recordings}
+console: {port: 8765}

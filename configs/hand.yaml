@@ -1,0 +1,33 @@
+# A bionic hand on a serial port, driven by CALLE from an Enobio. Paths are relative to this file.
+version: 1
+
+stream:
+  name: LSLOutletStreamName-EEG   # as `bcid streams` lists it
+  channels: [C3, CP5]             # the paper's two. With `auto`, delete this line
+
+classes: {fist: fist, rest: rest}   # class name: its marker. `rest` is the idle class
+trial: {start: 1.0, end: 3.5}       # the imagery period, in seconds after the marker
+window: {length: 1.0, hop: 0.1}
+
+# The paper's method. It scores near chance on real EEG; delete this line for `auto`.
+decoder: {kind: calle}
+model: subject.bcid
+intent: {false_per_minute: 2}
+
+control: {kind: hand, close: fist, open: rest}
+actuators:
+  - {kind: hand, port: /dev/ttyACM0}   # `bcid firmware` writes the sketch for the hand
+
+calibration:
+  runs: 3
+  trials_per_class: 10
+  cross_s: 0.5
+  cue_s: 1.0
+  imagery_s: 2.5
+  rest_s: [3.5, 4.0]
+  cues:
+    fist: {symbol: fist, colour: "#ff5a52", text: Close your right hand}
+    rest: {symbol: circle, text: Stay relaxed}
+
+record: {directory: recordings}
+console: {port: 8765}

@@ -1,0 +1,39 @@
+# A vehicle behind an XBee radio, driven by MSPCSP from an Enobio. Paths are relative to this file.
+version: 1
+
+stream:
+  name: LSLOutletStreamName-EEG   # as `bcid streams` lists it
+  scope: machine                  # for an amplifier on another computer, add: peers: [its-host]
+  # labels: [P7, P4, Cz]          # every channel in order, if the stream has only Ch1, Ch2, ...
+  # channels: [C3, Cz, C4]        # the ones to decode. Default: the FC, C and CP rows
+  # unit: uV                      # if the stream's own unit is wrong or missing
+
+classes: {left: left, right: right}   # class name: its marker, or a list of markers
+trial: {start: 1.0, end: 3.5}         # the imagery period, in seconds after the marker
+window: {length: 1.0, hop: 0.1}       # 1 s is 500 samples on an Enobio
+
+decoder: {kind: mspcsp, band: [8, 13], order: 6}   # the paper's band. Delete this line for `auto`
+model: subject.bcid
+intent: {false_per_minute: 2}
+
+control: {kind: vehicle, forward: left, stop: right}
+actuators:
+  - kind: xbee
+    port: /dev/ttyUSB0
+    address: "0013A20040A1B2C3"   # SH and SL of the vehicle's radio
+    # payloads: {forward: "F", stop: "S"}   # for firmware of your own; it then needs its own timeout
+  - {kind: lsl, name: bcid}       # publishes bcid-probabilities and bcid-commands
+
+calibration:
+  runs: 3
+  trials_per_class: 10
+  cross_s: 0.5
+  cue_s: 1.0
+  imagery_s: 2.5
+  rest_s: [3.5, 4.0]
+  cues:
+    left: {symbol: fist, colour: "#ff5a52", text: Close your left hand}
+    right: {symbol: open, colour: "#ffd60a", text: Open your right hand}
+
+record: {directory: recordings}
+console: {port: 8765}
