@@ -58,9 +58,12 @@ def build_rig(preset: str) -> Iterator[Rig]:
     """The preset's config, pointed at an emulated device and at an LSL session of its own."""
     data = read_document(preset_path(preset)).data
     with ExitStack() as stack:
-        folder, actuator = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bcid-demo-"))), data["actuators"][0]
+        folder, actuator = (
+            Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bcid-demo-"))),
+            data["actuators"][0],
+        )
         emulator = {"xbee": XbeeRadio, "hand": Hand, "abb": Controller}.get(actuator["kind"])
-        device: Any = stack.enter_context(emulator()) if emulator else None  # type: ignore[arg-type]
+        device: Any = stack.enter_context(emulator()) if emulator else None
         if device:
             actuator |= {"port": device.port} | ({"host": "127.0.0.1"} if actuator["kind"] == "abb" else {})
         data["stream"] |= {"session": f"bcid-demo-{os.getpid()}", "scope": "machine"}

@@ -34,13 +34,17 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class Decision:
-    """The result of one window. `probabilities` follows the model's classes, and is None if rejected."""
+    """The result of one window.
+
+    `probabilities` is None for a rejected window. `evidence` is a share of each class's threshold.
+    """
 
     sample: int
     time: float
     quality: str
     fresh: bool
     probabilities: Mapping[str, float] | None
+    evidence: Mapping[str, float]
     intent: str | None
     commands: tuple[Command, ...]
 
@@ -95,10 +99,10 @@ class _Mind:
     def __init__(self, model: Model, hop_s: float, false_per_minute: float) -> None:
         header = model.header
         self.classes = header.classes
-        self.thresholds = np.array(model.operating_point(false_per_minute).thresholds)
+        thresholds = np.array(model.operating_point(false_per_minute).thresholds)
         self.state = np.zeros(len(self.classes) + 1)
         self._score, self._gain = model.scorer(hop_s), header.gain
-        self._constants = (self.thresholds, idle_index(self.classes), hop_s, header.evidence_s)
+        self._constants = (thresholds, idle_index(self.classes), hop_s, header.evidence_s)
         self._probabilities, self._nothing = np.zeros(len(self.classes)), np.full(len(self.classes), np.nan)
 
     def decode(self, window: Array) -> dict[str, float] | None:
@@ -112,7 +116,10 @@ class _Mind:
     def weigh(self, usable: bool) -> tuple[str | None, str | None]:
         """Add the window just decoded to the evidence, if it is usable. Returns (intent, leaning)."""
         intent, leaning = accumulate(self._probabilities if usable else self._nothing, self.state, *self._constants)
-        return (None if intent == NONE else self.classes[intent], None if leaning == NONE else self.classes[leaning])
+        return (
+            None if intent == NONE else self.classes[intent],
+            None if leaning == NONE else self.classes[leaning],
+        )
 
 
 class Engine:
@@ -173,11 +180,6 @@ class Engine:
             yield self.apply(event.kind, event.detail)
         yield from self.feed(samples[self.sample - first :])
 
-    def evidence(self) -> dict[str, float]:
-        """Each class's evidence, as a share of its threshold."""
-        mind = self._mind
-        return dict(zip(mind.classes, (mind.state[:-1] / mind.thresholds).tolist())) if mind else {}
-
     def policy_view(self) -> Mapping[str, Any] | None:
         controller = self._controller
         return controller.view() if controller else None
@@ -186,19 +188,21 @@ class Engine:
         sample = self.frontend.sample
         now = sample / self._rate
         probabilities = intent = command = None
+        evidence = {}
         if self._mind:
             if quality == OK:
                 probabilities = self._mind.decode(self.frontend.window())
                 quality = OK if probabilities else NAN
             usable = quality == OK and self._fresh
             intent, leaning = self._mind.weigh(usable)
+            evidence = dict(zip(self._mind.classes, self._mind.state.tolist()))
             if usable:
                 self._usable_s = now
                 command = self._steer(now, intent, leaning)
             elif self._moving and now - self._usable_s >= self._rules.max_rejected_s - INSTANT_S:
                 command = self._halt()
         commands = (command,) if command else ()
-        return Decision(sample, now, QUALITIES[quality], self._fresh, probabilities, intent, commands)
+        return Decision(sample, now, QUALITIES[quality], self._fresh, probabilities, evidence, intent, commands)
 
     def _steer(self, now: float, intent: str | None, leaning: str | None) -> Command | None:
         """The only place where a motion can come from."""

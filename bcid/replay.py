@@ -15,14 +15,22 @@ from bcid.config.load import check_model, load_model_for
 from bcid.config.schema import Config, Window
 from bcid.control.safety import Kind
 from bcid.decoders.model import Model, load_model, parse_model
-from bcid.dsp.frontend import Source
 from bcid.dsp.kernel import Array
 from bcid.engine import Decision, Engine, Event, Reaction, Rules
 from bcid.errors import InputError, RunError, reason
 from bcid.recordings import xdf
 from bcid.recordings.read import read_recording
 from bcid.recordings.recording import Recording, layout_for
-from bcid.recordings.session import DECISIONS, END, EVENTS, OWN_STREAMS, SESSION, SIGNAL, Session, parse_session
+from bcid.recordings.session import (
+    DECISIONS,
+    END,
+    EVENTS,
+    OWN_STREAMS,
+    SESSION,
+    SIGNAL,
+    Session,
+    parse_session,
+)
 from bcid.streams.layout import Layout
 
 BLOCK = 8192
@@ -49,7 +57,6 @@ class Replay:
 
     engine: Engine
     model: Model
-    rules: Rules
     outputs: Iterator[Output]
     comparison: "Comparison | None" = None
 
@@ -81,7 +88,9 @@ class Comparison:
     @staticmethod
     def _difference(old: Any, new: Any) -> RunError:
         where = (new or old).get("sample")
-        return RunError(f"the replay differs at sample {where}:\n  recorded {json.dumps(old)}\n  replayed {json.dumps(new)}")
+        return RunError(
+            f"the replay differs at sample {where}:\n  recorded {json.dumps(old)}\n  replayed {json.dumps(new)}"
+        )
 
 
 def _find_session(reader: xdf.Reader, chunks: Iterator[xdf.Chunk]) -> Session | None:
@@ -102,7 +111,10 @@ def _records(reader: xdf.Reader, found: xdf.Chunk) -> Iterator[tuple[dict[str, A
     try:
         for record in map(json.loads, texts):
             is_event = record.get("kind") != END and found.stream == EVENTS
-            yield record, Event(int(record["sample"]), Kind(record["kind"]), str(record["detail"])) if is_event else None
+            yield (
+                record,
+                Event(int(record["sample"]), Kind(record["kind"]), str(record["detail"])) if is_event else None,
+            )
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise reader.damaged(InputError(f"a record is damaged ({reason(error)})")) from error
 
@@ -144,7 +156,9 @@ def _recorded_config(session: Session, path: Path) -> Config:
         return Config.model_validate({key: session.config.get(key) for key in ENGINE_SECTIONS})
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{path}: its config is unusable: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        raise InputError(
+            f"{path}: its config is unusable: {'.'.join(map(str, first['loc']))}: {first['msg']}"
+        ) from None
 
 
 def _choose_model(path: Path, session: Session | None, config: Config | None, model_path: Path | None) -> Model:
@@ -180,7 +194,7 @@ def open_replay(
         model = _choose_model(path, None, config, model_path)
         config = config or Config(window=Window(length=30, hop=model.header.hop_s))
         engine = _engine(path, recording.layout, model, config.rules(instant_tasks=True))
-        return Replay(engine, model, config.rules(), run_armed(engine, recording))
+        return Replay(engine, model, run_armed(engine, recording))
     model = _choose_model(path, session, config, model_path)
     live = verify or session.mode == "run"
     if config is None:
@@ -189,4 +203,4 @@ def open_replay(
     layout = layout_for(reader.streams[SIGNAL], config.stream, session.layout)
     engine = _engine(path, layout, model, config.rules(instant_tasks=not live))
     comparison = Comparison() if verify else None
-    return Replay(engine, model, config.rules(), _stream_session(reader, chunks, engine, live, comparison), comparison)
+    return Replay(engine, model, _stream_session(reader, chunks, engine, live, comparison), comparison)

@@ -10,7 +10,7 @@ stream:
   # unit: 0.0298   # microvolts a count, if the stream does not say
 
 classes: {flexion: flexion, extension: extension, grasp: grasp, spread: spread}   # class name: its marker
-trial: {start: 0.5, end: 4.0}   # the imagery period, in seconds after the marker
+trial: {start: 2.0, end: 5.0}   # the imagery period, in seconds after the marker
 window: {length: 1.0, hop: 0.1}
 
 decoder: {kind: wavelet_cnn, wide_band: [1, 100], mains_hz: 50}   # delete this line for `auto`
@@ -28,10 +28,11 @@ actuators:
     workspace_mm: {x: [250, 450], y: [-300, 300], z: [100, 400]}       # within the module's own box
 
 calibration:
-  runs: 4
-  trials_per_class: 8
-  cross_s: 2.0
-  cue_s: 1.0
+  runs: 10
+  trials_per_class: 3
+  break_s: 300
+  cross_s: 1.0
+  cue_s: 2.0
   imagery_s: 3.0
   rest_s: [3.0, 4.0]
   cues:

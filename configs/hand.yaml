@@ -24,10 +24,10 @@ calibration:
   cross_s: 0.5
   cue_s: 1.0
   imagery_s: 2.5
-  rest_s: [3.5, 4.0]
+  rest_s: [3.0, 4.0]
   cues:
     fist: {symbol: fist, colour: "#ff5a52", text: Close your right hand}
-    rest: {symbol: circle, text: Stay relaxed}
+    rest: {symbol: none, text: Relax}
 
 record: {directory: recordings}
 console: {port: 8765}

@@ -10,7 +10,7 @@ stream:
   # unit: 0.0298   # microvolts a count, if the stream does not say
 
 classes: {left: left, right: right}   # class name: its marker
-trial: {start: 0.5, end: 4.0}         # the imagery period, in seconds after the marker
+trial: {start: 0.5, end: 3.0}         # the imagery period, in seconds after the marker
 window: {length: 1.0, hop: 0.1}
 
 decoder: {kind: fbcsp}   # delete this line for `auto`
@@ -54,8 +54,8 @@ calibration:
   trials_per_class: 10
   cross_s: 2.0
   cue_s: 1.0
-  imagery_s: 3.0
-  rest_s: [3.0, 4.0]
+  imagery_s: 2.0
+  rest_s: [5.0, 5.0]
   cues:
     left: {symbol: left, text: Left hand}
     right: {symbol: right, text: Right hand}

@@ -41,7 +41,9 @@ def require_data() -> None:
 def config_for(task: str, decoder: Any = "auto") -> Config:
     """Default settings, but for the protocol's hop of 0.2 s."""
     stream = {"labels": OPENBCI_LABELS} if task.startswith("next day") else {}
-    return Config.model_validate({"classes": CLASSES[task], "stream": stream, "window": {"hop": 0.2}, "decoder": decoder})
+    return Config.model_validate(
+        {"classes": CLASSES[task], "stream": stream, "window": {"hop": 0.2}, "decoder": decoder}
+    )
 
 
 def _read(task: str, pattern: str) -> list[Recording]:
@@ -66,7 +68,10 @@ def splits(task: str) -> Iterator[Split]:
         # Runs 6, 10 and 14 use the markers of runs 4, 8 and 12 for other movements. A pair is held out together.
         pairs = []
         for one, both in (("04", "06"), ("08", "10"), ("12", "14")):
-            (sides,), (limbs,) = _read(task, f"physionet/S001R{one}.edf"), _read(task, f"physionet/S001R{both}.edf")
+            (sides,), (limbs,) = (
+                _read(task, f"physionet/S001R{one}.edf"),
+                _read(task, f"physionet/S001R{both}.edf"),
+            )
             pairs.append([sides, replace(limbs, markers=[Marker(m.sample, f"both {m.text}") for m in limbs.markers])])
         for held in pairs:
             yield Split("S001", [run for pair in pairs if pair is not held for run in pair], held)

@@ -9,7 +9,16 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from bcid.actuators.abb_links import MAX_SPEED_MM_S, STEP_S, Box, Link, OpenAbbLink, Point, RapidLink, in_reach
+from bcid.actuators.abb_links import (
+    MAX_SPEED_MM_S,
+    STEP_S,
+    Box,
+    Link,
+    OpenAbbLink,
+    Point,
+    RapidLink,
+    in_reach,
+)
 from bcid.actuators.base import Actuator, Context, DeviceError, Driver
 from bcid.settings import Name, Settings
 

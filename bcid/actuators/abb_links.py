@@ -116,12 +116,15 @@ class RapidLink(Link):
 
     def greet(self, box: Box, speed_mm_s: float) -> None:
         if (greeting := self._reply()) != ["HELLO", "BCID", str(VERSION)]:
-            raise DeviceError(f"the controller greets with {' '.join(greeting)!r}; load version {VERSION} of the module")
+            raise DeviceError(
+                f"the controller greets with {' '.join(greeting)!r}; load version {VERSION} of the module"
+            )
         x0, y0, z0, x1, y1, z1, top_speed = _numbers(self._ask("LIMITS"), 7)
         own = Box((x0, y0, z0), (x1, y1, z1))
         if not (own.holds(box.low) and own.holds(box.high) and speed_mm_s <= top_speed):
             raise DeviceError(
-                f"the config's workspace or speed exceeds the controller's: {own.low} to {own.high} mm, {top_speed:g} mm/s"
+                f"the config's workspace or speed exceeds the controller's: "
+                f"{own.low} to {own.high} mm, {top_speed:g} mm/s"
             )
 
     def locate(self) -> None:

@@ -37,7 +37,9 @@ class KukaSim(Actuator):
         super().check(commands, folder)
         arm = self.arm(folder)
         places = [("home_deg", self.home_deg)]
-        places += [(f"task {name!r}, waypoint {i}", w) for name, way in self.tasks.items() for i, w in enumerate(way, 1)]
+        places += [
+            (f"task {name!r}, waypoint {i}", w) for name, way in self.tasks.items() for i, w in enumerate(way, 1)
+        ]
         for place, waypoint in places:
             try:
                 arm.check(waypoint)

@@ -26,7 +26,9 @@ class _Publishing(Driver):
         from bcid.streams.outlet import marker_stream, open_outlet  # Checking a config needs no liblsl.
 
         name, channels = f"{self._prefix}-probabilities", tuple(Channel(label) for label in self._classes)
-        self._probabilities = open_outlet(Description(name, "Probabilities", 0.0, "float32", channels, OWN_SOURCE + name))
+        self._probabilities = open_outlet(
+            Description(name, "Probabilities", 0.0, "float32", channels, OWN_SOURCE + name)
+        )
         name = f"{self._prefix}-commands"
         self._commands = open_outlet(marker_stream(name, OWN_SOURCE + name))
 

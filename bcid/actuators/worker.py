@@ -45,7 +45,11 @@ class Worker:
     """`report` gets (event, detail, cause), and `deliver` each command's fate, both on this thread."""
 
     def __init__(
-        self, name: str, driver: Driver, report: Callable[[Kind, str, str], None], deliver: Callable[[Delivery], None]
+        self,
+        name: str,
+        driver: Driver,
+        report: Callable[[Kind, str, str], None],
+        deliver: Callable[[Delivery], None],
     ) -> None:
         self.name, self.driver = name, driver
         self.connected = False

@@ -112,7 +112,10 @@ class _ApiRadio(_Radio):
         from digi.xbee.packets.common import TransmitPacket
         from digi.xbee.packets.raw import TX64Packet
 
-        frame, address = self.link.get_next_frame_id(), XBee64BitAddress.from_hex_string(self.settings.address)
+        frame, address = (
+            self.link.get_next_frame_id(),
+            XBee64BitAddress.from_hex_string(self.settings.address),
+        )
         if self.link.get_protocol() == XBeeProtocol.RAW_802_15_4:
             packet = TX64Packet(frame, address, 0, rf_data=bytearray(payload))
         else:

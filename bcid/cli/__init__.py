@@ -16,9 +16,12 @@ def main() -> None:
     try:
         app(prog_name="bcid")
     except (InputError, RunError) as error:
-        print(f"error: {error}".replace("\n", "\nerror: " if isinstance(error, InputError) else "\n"), file=sys.stderr)
+        print(
+            f"error: {error}".replace("\n", "\nerror: " if isinstance(error, InputError) else "\n"),
+            file=sys.stderr,
+        )
         sys.exit(2 if isinstance(error, InputError) else 1)
     except (OSError, MemoryError) as error:
-        where = f"{name}: " if (name := getattr(error, "filename", None)) else ""
+        where = f"{path}: " if (path := getattr(error, "filename", None)) else ""
         print(f"error: {where}{reason(error)}", file=sys.stderr)
         sys.exit(1)

@@ -61,7 +61,10 @@ def calibrate(config: ConfigPath) -> None:
     def invite(url: str) -> None:
         subject = url.replace("/?", "/subject?")
         print(f"Operator's page: {url}\nSubject's page:  {subject}", flush=True)
-        print("The cues start when the subject's page is open and the EEG flows. Ctrl-C keeps the trials so far.", flush=True)
+        print(
+            "The cues start when the subject's page is open and the EEG flows. Ctrl-C keeps the trials so far.",
+            flush=True,
+        )
         open_browser(url)
 
     daemon, conductor = serve(Job("calibrate", loaded, model), on_ready=invite)
@@ -95,10 +98,14 @@ def _describe(status: dict[str, Any]) -> list[str]:
     lines += [f"bad electrode: {label} ({fault})" for label, fault in status["bad_channels"].items()]
     if stream := status["stream"]:
         flow = "" if status["signal"] else ", silent"
-        lines.append(f"stream: {stream['name']}, {stream['rate']:g} Hz, {len(stream['channels'])} channels decoded{flow}")
+        lines.append(
+            f"stream: {stream['name']}, {stream['rate']:g} Hz, {len(stream['channels'])} channels decoded{flow}"
+        )
     lines.append(f"windows: {status['windows']}, of which {status['rejected']} rejected; gaps: {status['gaps']}")
     for device in status["actuators"]:
-        lines.append(f"{device['name']}: {'connected' if device['connected'] else 'not connected'}, {device['sent']} commands sent")
+        lines.append(
+            f"{device['name']}: {'' if device['connected'] else 'not '}connected, {device['sent']} commands sent"
+        )
     if recording := status["recording"]:
         lines.append(f"recording: {recording['path']} ({recording['bytes'] / 1e6:.1f} MB)")
     return lines

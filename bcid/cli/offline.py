@@ -24,21 +24,19 @@ Recording = Annotated[Path, typer.Argument(metavar="RECORDING")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")]
 
 
-def _seconds(value: float | None) -> str:
-    return "never" if value is None else f"{value:.1f} s"
-
-
 def print_training(trained: "Trained", config: "Config") -> "Evaluation":
-    from bcid.training.evaluate import summarise_training, verdict
+    from bcid.training.evaluate import summarise_training
+    from bcid.training.verdict import seconds, verdict
 
     header, result = trained.model.header, summarise_training(trained, config)
     print(f"{header.decoder.kind} on {len(header.channels)} channels: {printable(' '.join(header.channels))}")
     print(f"Cross-validated accuracy: {result.trial_accuracy:.1%} ({result.trials} trials, {result.method})")
     print(f"Left out of fitting because of artifacts or gaps: {header.score.left_out} trials")
     print(
-        f"At the threshold for {config.intent.false_per_minute:g} false intents a minute: hit rate {result.hit_rate:.0%}, "
+        f"At the threshold for {config.intent.false_per_minute:g} false intents a minute: "
+        f"hit rate {result.hit_rate:.0%}, "
         f"{result.false_per_minute:.1f} false a minute in {result.rest_s:.0f} s of rest, "
-        f"time to a command {_seconds(result.time_to_command_s)}"
+        f"time to a command {seconds(result.time_to_command_s)}"
     )
     print(*map(printable, trained.notes), verdict(result), sep="\n")
     return result
@@ -48,7 +46,9 @@ def print_training(trained: "Trained", config: "Config") -> "Evaluation":
 def train(
     config: ConfigPath,
     recordings: Recordings,
-    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="MODEL", help="Default: the config's model.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="MODEL", help="Default: the config's model.")
+    ] = None,
     report: Report = None,
 ) -> None:
     """Fit a model, and print its cross-validated accuracy."""
@@ -74,28 +74,23 @@ def train(
 
 
 def _print_comparison(results: "list[Evaluation]") -> None:
-    def share(value: float | None, interval: tuple[float, float] | None) -> str:
-        return f"{value:.1%} ({interval[0]:.0%}-{interval[1]:.0%})" if value is not None and interval else "none"
+    from bcid.training.verdict import SCORE_HEADINGS, score_row
 
     first = results[0]
     print(f"{first.trials} trials, {first.method}. Chance bound: {first.chance_bound:.1%}. Intervals are at 95%.\n")
-    print_table(
-        ("decoder", "trials right", "windows right", "above chance", "hits", "false a minute", "to a command", "bits a minute"),
-        (
-            (
-                r.decoder, share(r.trial_accuracy, r.trial_interval), share(r.window_accuracy, r.window_interval),
-                "yes" if r.above_chance else "NO", f"{r.hit_rate:.0%}", f"{r.false_per_minute:.1f}",
-                _seconds(r.time_to_command_s), f"{r.bits_per_minute:.1f}",
-            )
-            for r in results
-        ),
-    )  # fmt: skip
+    print_table(SCORE_HEADINGS, map(score_row, results))
     print("\nConfusion: trials of each cue, by answer.")
-    print_table(("decoder", "cue", *first.classes), ((r.decoder, c, *row) for r in results for c, row in zip(r.classes, r.confusion)))
+    print_table(
+        ("decoder", "cue", *first.classes),
+        ((r.decoder, c, *row) for r in results for c, row in zip(r.classes, r.confusion)),
+    )
     print("\nError of the latest window, by seconds after the marker.")
     times = [time_s for time_s, _ in first.error_over_time if time_s % 0.5 == 0]
     curves = ((r.decoder, dict(r.error_over_time)) for r in results)
-    print_table(("decoder", *map(str, times)), ((name, *(f"{c.get(t, float('nan')):.0%}" for t in times)) for name, c in curves))
+    print_table(
+        ("decoder", *map(str, times)),
+        ((name, *(f"{c.get(t, float('nan')):.0%}" for t in times)) for name, c in curves),
+    )
 
 
 @app.command()
@@ -103,15 +98,21 @@ def evaluate(
     config: ConfigPath,
     recordings: Recordings,
     decoder: Annotated[list[str] | None, typer.Option(help="Only this decoder. May be repeated. Default: all.")] = None,
-    test: Annotated[list[Path] | None, typer.Option(help="Score on this recording, and not on folds. May be repeated.")] = None,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Default: CONFIG-evaluation.html, beside the config.")] = None,
+    test: Annotated[
+        list[Path] | None, typer.Option(help="Score on this recording, and not on folds. May be repeated.")
+    ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Default: CONFIG-evaluation.html, beside the config."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Score and compare decoders as they would run live."""
     from bcid.config.load import load_config
     from bcid.recordings.read import read_recording
     from bcid.reports.training import write_training_report
-    from bcid.training.evaluate import compare, verdict
+    from bcid.training.evaluate import compare
+    from bcid.training.verdict import verdict
 
     loaded = load_config(config, devices=False)
     report = report or config.with_name(f"{config.stem}-evaluation.html")
@@ -135,7 +136,9 @@ def replay(
     config: Annotated[Path | None, typer.Option(help="Default: the one in the recording.")] = None,
     model: Annotated[Path | None, typer.Option(help="Default: the config's, or the one in the recording.")] = None,
     decisions: Annotated[Path | None, typer.Option(metavar="FILE", help="Write one JSON line a window.")] = None,
-    verify: Annotated[bool, typer.Option("--verify", help="Exit 1 at the first difference from the recording.")] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Exit 1 at the first difference from the recording.")
+    ] = False,
     report: Report = None,
 ) -> None:
     """Run the engine over a file at full speed. Touches no device."""
@@ -146,10 +149,10 @@ def replay(
 
     loaded = load_config(config, devices=False) if config else None
     for path in (decisions, report):
-        check_output(path, recording, config, model, loaded and loaded.model_path)
+        check_output(path, recording, config, model, loaded.model_path if loaded else None)
     started, counts = time.perf_counter(), Counter[str]()
     run = open_replay(recording, loaded, model, verify)
-    timeline = Timeline(run.model, run.rules) if report else None
+    timeline = Timeline(run.model.header.classes, run.model.header.rate) if report else None
     with ExitStack() as stack:
         lines = stack.enter_context(decisions.open("w")) if decisions else None
         for output in run.outputs:

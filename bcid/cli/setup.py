@@ -33,7 +33,10 @@ def check(config: ConfigPath) -> None:
         return
     header = load_model_for(loaded).header
     verdict = "" if header.score.above_chance else ", which is no better than chance"
-    print(f"{config} is valid, and {loaded.model_path} fits it: {header.decoder.kind}, {header.score.accuracy:.0%}{verdict}.")
+    print(
+        f"{config} is valid, and {loaded.model_path} fits it: "
+        f"{header.decoder.kind}, {header.score.accuracy:.0%}{verdict}."
+    )
 
 
 @app.command()
@@ -53,7 +56,9 @@ def streams(
 
     base = load_config(config, devices=False).stream if config else Network()
     try:
-        reach = Network.model_validate({"scope": scope or base.scope, "peers": peer or base.peers, "session": base.session})
+        reach = Network.model_validate(
+            {"scope": scope or base.scope, "peers": peer or base.peers, "session": base.session}
+        )
     except ValidationError as error:
         raise InputError(f"--{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
     network.configure(reach)
@@ -67,7 +72,18 @@ def streams(
         unit = "/".join(sorted({channel.unit for channel in stream.channels} - {""}))
         unit = unit or (f"{stream.resolution_uv:g} µV a count" if stream.resolution_uv else "none")
         rate = f"{stream.rate:g} Hz" if stream.rate else "irregular"
-        rows.append((stream.name, stream.type, stream.hostname, stream.source_id, rate, f"{len(stream.channels)} × {stream.format}", unit, labels))
+        rows.append(
+            (
+                stream.name,
+                stream.type,
+                stream.hostname,
+                stream.source_id,
+                rate,
+                f"{len(stream.channels)} × {stream.format}",
+                unit,
+                labels,
+            )
+        )
     if rows:
         print_table(("name", "type", "host", "source_id", "rate", "channels", "unit", "labels"), rows)
     else:

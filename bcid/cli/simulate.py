@@ -46,7 +46,10 @@ def demo(
             )
 
     with build_rig(preset) as rig:
-        print(f"Training {rig.config.decoder.kind} on a synthetic subject. The first time, kernels compile too.", flush=True)
+        print(
+            f"Training {rig.config.decoder.kind} on a synthetic subject. The first time, kernels compile too.",
+            flush=True,
+        )
         with progress_bar("Training") as progress:
             score = train_rig(rig, progress).model.header.score
         print(f"{score.accuracy:.0%} of {score.trials} synthetic trials right. That shows the plumbing, not accuracy.")
@@ -79,7 +82,10 @@ def play(
 
 @sim.command()
 def amplifier(
-    config: Annotated[Path | None, typer.Option(help="Be the amplifier that this config expects. Default: the vehicle preset.")] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(help="Be the amplifier that this config expects. Default: the vehicle preset."),
+    ] = None,
     device: Annotated[str | None, typer.Option(help="enobio, neuroscan or cap64.")] = None,
     name: Annotated[str | None, typer.Option(help="The stream's name.")] = None,
     chunk: Annotated[float, typer.Option(callback=positive, max=10, help="Seconds a chunk.")] = 0.02,
@@ -144,4 +150,8 @@ def abb(
     """An ABB controller with an IRB 120, on loopback."""
     from bcid.sim.abb import Controller, OpenAbbController
 
-    _watch((OpenAbbController if open_abb else Controller)(port), "ABB controller on 127.0.0.1:{port}", until_interrupted(seconds))
+    _watch(
+        (OpenAbbController if open_abb else Controller)(port),
+        "ABB controller on 127.0.0.1:{port}",
+        until_interrupted(seconds),
+    )

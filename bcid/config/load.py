@@ -42,7 +42,10 @@ def _conflicts(config: Config, broken: set[str | int]) -> Iterator[Problem]:
         if config.classes:
             yield from _policy_problems(config, list(config.classes))
         for name in config.calibration.cues.keys() - config.classes.keys():
-            yield ("calibration", "cues", name), f"no class is called {name!r}; {nearest(name, config.classes)}"
+            yield (
+                ("calibration", "cues", name),
+                f"no class is called {name!r}; {nearest(name, config.classes)}",
+            )
     channels = Counter(canonical(label) for label in config.stream.channels or ())
     for label in (label for label, count in channels.items() if count > 1):
         yield ("stream", "channels"), f"{label} is listed twice"

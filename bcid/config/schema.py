@@ -100,7 +100,7 @@ class Config(Settings):
     window: Window = Field(default_factory=Window)
     decoder: Annotated[SerializeAsAny[Decoder], plugin_from("bcid.decoders")] = Field(
         default="auto", validate_default=True
-    )  # type: ignore[assignment]
+    )
     seed: int = Field(0, ge=0)
     model: Name = "subject.bcid"
     intent: Intent = Field(default_factory=Intent)

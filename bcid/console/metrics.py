@@ -43,7 +43,10 @@ class _Counters(Collector):
         yield gauge("bcid_recording", "1 while recording", bool(take and take.recorder and not take.recorder.alarm))
         buckets = list(zip([*map(str, LATENCY_BUCKETS_S), "+Inf"], itertools.accumulate(tally.latency_counts)))
         yield HistogramMetricFamily(
-            "bcid_latency_seconds", "From a chunk's arrival to its decision being handed on", buckets, tally.latency_sum_s
+            "bcid_latency_seconds",
+            "From a chunk's arrival to its decision being handed on",
+            buckets,
+            tally.latency_sum_s,
         )
 
 

@@ -28,9 +28,17 @@ class Scope:
         self._traces = self._decoded[:: -(-len(self._decoded) // MOST_TRACES)]
         self._step = samples_in(1 / TRACE_HZ, layout.rate)
         self._hop = self._step * max(1, round(0.05 * layout.rate / self._step))
-        source = Source(layout.rate, len(layout.labels), columns, [layout.scale_uv[c] for c in columns], layout.rail or np.inf)
+        source = Source(
+            layout.rate,
+            len(layout.labels),
+            columns,
+            [layout.scale_uv[c] for c in columns],
+            layout.rail or np.inf,
+        )
         window = max(self._hop, samples_in(0.5, layout.rate))
-        self._frontend = Frontend(source, PASS_THROUGH, window, self._hop, np.full(n, UNCALIBRATED_LIMIT_UV), np.zeros(n))
+        self._frontend = Frontend(
+            source, PASS_THROUGH, window, self._hop, np.full(n, UNCALIBRATED_LIMIT_UV), np.zeros(n)
+        )
         self._peaks = np.zeros(n)
 
     def frame(self, take: Take) -> dict[str, Any]:

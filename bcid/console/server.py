@@ -75,7 +75,9 @@ class Console:
         self._scope: Scope | None = None
         self._loop = asyncio.new_event_loop()
         self._closing, self._watched = asyncio.Event(), asyncio.Event()
-        self._thread = threading.Thread(target=lambda: self._loop.run_until_complete(self._serve()), name="console", daemon=True)
+        self._thread = threading.Thread(
+            target=lambda: self._loop.run_until_complete(self._serve()), name="console", daemon=True
+        )
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -107,7 +109,10 @@ class Console:
             name = urlsplit(f"//{host}").hostname
         if name not in self._names or "@" in host:
             raise web.HTTPForbidden(text="This Host is not the console's. See console.remote_names.")
-        if request.headers.get("Origin", f"http://{host}").lower() not in (f"http://{host}", f"https://{host}"):
+        if request.headers.get("Origin", f"http://{host}").lower() not in (
+            f"http://{host}",
+            f"https://{host}",
+        ):
             raise web.HTTPForbidden(text="Requests from other sites are refused.")
         if request.path not in (*PAGES, "/metrics") and not request.path.startswith("/static/"):
             token = request.query.get("token") or request.headers.get("Authorization", "").removeprefix("Bearer ")

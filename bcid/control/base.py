@@ -25,7 +25,7 @@ STOP = Command("stop")
 
 @dataclass(frozen=True, slots=True)
 class Percept:
-    """What one clean, fresh window says. `leaning` is a class with half the evidence of an intent."""
+    """What one clean, fresh window says. `leaning` is a class with some of the evidence of an intent."""
 
     time_s: float
     intent: str | None

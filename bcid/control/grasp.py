@@ -35,7 +35,7 @@ class _Placing:
         self._last = "at rest"
 
     def step(self, percept: Percept) -> Command | None:
-        if percept.intent not in self._commands:
+        if percept.intent is None or percept.intent not in self._commands:
             return None
         self._last = self._commands[percept.intent]
         return Command(self._last, task=True)

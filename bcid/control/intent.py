@@ -1,4 +1,7 @@
-"""Intents: a leaky mean of calibrated log odds, which fires at a threshold."""
+"""Intents: a leaky sum of calibrated log odds, which fires at a threshold.
+
+Evidence never falls below zero, so a long spell of one class does not delay the next, or a stop.
+"""
 
 from collections.abc import Sequence
 
@@ -7,10 +10,10 @@ import numpy as np
 from bcid.control.base import IDLE_CLASS, INSTANT_S
 from bcid.dsp.kernel import Array, kernel
 
-EVIDENCE_S = 1.0
+EVIDENCE_S = 2.0
 REFRACTORY_S = 1.0
 # Stopping needs less evidence than starting: a class leans at this share of its threshold.
-LEANING = 0.5
+LEANING = 0.3
 NONE = -1
 
 
@@ -31,37 +34,34 @@ def accumulate(
 ) -> tuple[int, int]:
     """Take in one window, and return (intent, leaning). A rejected window, all NaN, only leaks.
 
-    `state` is each class's evidence, then the seconds until an intent may fire again.
+    `state` is each class's evidence as a share of its threshold, then the seconds since the last intent.
     """
     classes = thresholds.size
     pace = 1.0 - np.exp(-hop_s / evidence_s)
     clean = not np.isnan(probabilities[0])
-    state[classes] -= hop_s
+    if state[classes] == 0.0:  # The next intent must stand on windows of its own.
+        state[:classes] = 0.0
+    state[classes] += hop_s
     leader, lead = NONE, LEANING
     for k in range(classes):
         p = probabilities[k]
-        state[k] += pace * ((np.log(p * (classes - 1) / (1.0 - p)) if clean else 0.0) - state[k])
-        if clean and state[k] / thresholds[k] >= lead:
-            leader, lead = k, state[k] / thresholds[k]
-    if lead < 1.0 or leader == idle or state[classes] > INSTANT_S:
+        log_odds = np.log(p * (classes - 1) / (1.0 - p)) if clean else 0.0
+        state[k] = max(0.0, state[k] + pace * (log_odds / thresholds[k] - state[k]))
+        if clean and state[k] >= lead:
+            leader, lead = k, state[k]
+    if lead < 1.0 or leader == idle or state[classes] < REFRACTORY_S - INSTANT_S:
         return NONE, leader
-    state[:classes] = 0.0  # The next intent must stand on windows of its own.
-    state[classes] = REFRACTORY_S
+    state[classes] = 0.0
     return leader, leader
 
 
 @kernel
-def accumulate_run(
-    probabilities: Array, thresholds: Array, idle: int, hop_s: float, evidence_s: float
-) -> tuple[Array, Array]:
-    """`accumulate` over a whole run: each window's intent, and its evidence."""
-    state = np.zeros(thresholds.size + 1)
-    intents, evidence = np.empty(len(probabilities), np.int64), np.empty(probabilities.shape)
+def intents_of_run(probabilities: Array, thresholds: Array, idle: int, hop_s: float, evidence_s: float) -> Array:
+    """`accumulate` over a whole run: each window's intent."""
+    state, intents = np.zeros(thresholds.size + 1), np.empty(len(probabilities), np.int64)
     for i in range(len(probabilities)):
         intents[i] = accumulate(probabilities[i], state, thresholds, idle, hop_s, evidence_s)[0]
-        for k in range(thresholds.size):
-            evidence[i, k] = state[k]
-    return intents, evidence
+    return intents
 
 
 def idle_index(classes: Sequence[str]) -> int:

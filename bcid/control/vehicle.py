@@ -54,15 +54,17 @@ class _Driving:
             if due and previous:
                 self._memory = (False, False)
             return None
-        if wanted or (due and percept.leaning == settings.forward):
+        if wanted:
             self._wanted_s = now
         if percept.leaning == settings.stop:  # A stop does not wait for the period's end.
             return self._advance(False, now)
         if not due:
             return None
-        # One decision buys one period. Only continuous motion is held through the dead band.
-        hold_s = max(settings.hold_s, settings.period_s) - INSTANT_S
-        return self._advance(self._wanted_s > self._started_s and now - self._wanted_s < hold_s, now)
+        # One decision buys one period. Only continuous motion is held through the dead band, and only
+        # an intent restarts the bound on that hold: rest can lean for a long time.
+        affirmed = previous or self._wanted_s > self._started_s or percept.leaning == settings.forward
+        held = now - self._wanted_s < max(settings.hold_s, settings.period_s) - INSTANT_S
+        return self._advance(affirmed and held, now)
 
     def _advance(self, forward: bool, now: float) -> Command:
         self._memory = (self._memory[1], forward)

@@ -38,7 +38,7 @@ def schedule(config: Config, rng: np.random.Generator) -> list[Step]:
         steps.append(Step("break", plan.break_s, run) if run > 1 else Step("ready", plan.lead_in_s, run))
         names = rng.permutation(list(config.classes) * plan.trials_per_class).tolist()
         for trial, name in enumerate(names, 1):
-            rest_s = max(rng.uniform(*sorted(plan.rest_s)), CLOSING_S if trial == len(names) else 0.0)
+            rest_s = max(rng.uniform(min(plan.rest_s), max(plan.rest_s)), CLOSING_S if trial == len(names) else 0.0)
             steps += [
                 Step("cross", plan.cross_s, run, trial),
                 Step("cue", plan.cue_s, run, trial, name),

@@ -116,7 +116,11 @@ class Finder:
     def _find_markers(self, found: Found) -> None:
         for info, stream in found:
             wanted = stream.is_markers and self.settings.takes_markers(stream.name)
-            if wanted and info.uid() not in self._markers and (not self.own_markers or stream.source_id != self.own_markers):
+            if (
+                wanted
+                and info.uid() not in self._markers
+                and (not self.own_markers or stream.source_id != self.own_markers)
+            ):
                 with suppress(InputError, *GONE):
                     inlet = Inlet(info)
                     inlet.open()
@@ -137,4 +141,6 @@ class Finder:
                     inlet.synchronise()
                     delay = pylsl.local_clock() - stamps[-1] - inlet.correction_s
                     foreign = not abs(delay) < PLAUSIBLE_DELAY_S[1]
-                    self._on_markers(inlet.description, stamps + inlet.correction_s + (delay if foreign else 0.0), values)
+                    self._on_markers(
+                        inlet.description, stamps + inlet.correction_s + (delay if foreign else 0.0), values
+                    )

@@ -113,7 +113,11 @@ class Daemon:
         if (take := self.take) and (old := take.stream):
             if stream.rate != old.rate:
                 raise InputError(f"its rate is now {stream.rate:g} Hz, and was {old.rate:g} Hz")
-            if (stream.channels, stream.format, stream.resolution_uv) != (old.channels, old.format, old.resolution_uv):
+            if (stream.channels, stream.format, stream.resolution_uv) != (
+                old.channels,
+                old.format,
+                old.resolution_uv,
+            ):
                 raise InputError("its channels, their units or their format have changed; restart bcid to accept that")
 
     def _connect(self, signal: Signal) -> None:

@@ -27,7 +27,11 @@ def alarms(daemon: Daemon) -> list[str]:
     found = [daemon.finder.problem]
     found += [f"{worker.name}: {worker.error}" for worker in daemon.fleet.workers if worker.error]
     if take:
-        found += [take.recorder.alarm if take.recorder else None, unit_warning(daemon, take), *take.layout.notes]
+        found += [
+            take.recorder.alarm if take.recorder else None,
+            unit_warning(daemon, take),
+            *take.layout.notes,
+        ]
     if signal and signal.flowing and decision and not decision.fresh and signal.timing.delay_s > 0:
         found.append(
             f"the samples are {signal.timing.delay_s:.1f} s old, so nothing will move. "
@@ -54,7 +58,8 @@ def status(daemon: Daemon) -> dict[str, Any]:
         "config": str(job.config.path),
         "stream": take and {"name": take.stream.name, "rate": take.stream.rate, "channels": take.channels},
         "signal": bool((signal := daemon.signal) and signal.flowing),
-        "model": header and {"decoder": header.decoder.kind, "classes": header.classes, "accuracy": header.score.accuracy},
+        "model": header
+        and {"decoder": header.decoder.kind, "classes": header.classes, "accuracy": header.score.accuracy},
         "samples": tally.samples,
         "windows": sum(tally.windows.values()),
         "rejected": sum(tally.windows.values()) - tally.windows["ok"],
@@ -62,10 +67,12 @@ def status(daemon: Daemon) -> dict[str, Any]:
         "commands": dict(tally.commands),
         "decision": decision and decision.as_dict(),
         "last_intent": intent and {"intent": intent.intent, "time": intent.time},
-        "evidence": take.engine.evidence() if take else {},
+        "evidence": decision.evidence if decision else {},
         "busy": bool(take and take.engine.busy),
         "policy": take.engine.policy_view() if take and job.mode == "run" else None,
-        "latency_ms": {"median": 1000 * statistics.median(latencies), "max": 1000 * latencies[-1]} if latencies else None,
+        "latency_ms": {"median": 1000 * statistics.median(latencies), "max": 1000 * latencies[-1]}
+        if latencies
+        else None,
         "actuators": daemon.fleet.status(),
         "deliveries": [{"time": when, **delivery.as_dict()} for when, delivery in list(tally.deliveries)],
         "recording": {"path": str(recorder.path), "bytes": recorder.size} if recorder and recorder.path else None,

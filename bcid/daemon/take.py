@@ -48,7 +48,9 @@ class Take:
                 job.directory or resolve_path(config.path.parent, config.record.directory),
                 config.path.stem if job.mode == "run" else f"{config.path.stem}-{job.mode}",
                 stream,
-                lambda: Session(job.mode, config.model_dump(mode="json"), self.layout, job.model and job.model.to_bytes()),
+                lambda: Session(
+                    job.mode, config.model_dump(mode="json"), self.layout, job.model.to_bytes() if job.model else None
+                ),
                 now,
                 config.record.min_free_mb,
             )

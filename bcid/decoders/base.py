@@ -55,7 +55,7 @@ class Examples:
 
     def in_trials(self) -> tuple[list[Array], Array]:
         """The labelled windows, and their labels."""
-        kept = np.flatnonzero(self.labels >= 0)
+        kept = np.flatnonzero(self.labels >= 0).tolist()
         return [self.windows[i] for i in kept], self.labels[kept]
 
     def of_bands(self, bands: slice) -> Self:

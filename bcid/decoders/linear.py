@@ -24,8 +24,6 @@ LATE_BOUND = 1.0
 SATURATION = 1.5
 
 
-
-
 def _per_class(fitted: Any) -> tuple[Array, Array]:
     weights, bias = fitted.coef_, fitted.intercept_
     if len(weights) == 1:

@@ -82,7 +82,10 @@ class Mspcsp(LinearDecoder):
                 w1.append(end / sd)
                 w2.append(_temporal_filter(outputs[own] / sd, outputs[~own] / sd, basis))
         rows = max(1, *map(len, w2))
-        return {"w1": np.concatenate(w1), "w2": np.array([np.pad(w, ((0, rows - len(w)), (0, 0))) for w in w2])}
+        return {
+            "w1": np.concatenate(w1),
+            "w2": np.array([np.pad(w, ((0, rows - len(w)), (0, 0))) for w in w2]),
+        }
 
     def features(self, arrays: Arrays, shape: Shape) -> Scorer:
         w1 = take(arrays, "w1", None, len(shape.channels))

@@ -65,9 +65,7 @@ def new_network(inputs: int, taps: int, filters: int, classes: int, rng: np.rand
     }
 
 
-def train(
-    net: dict[str, Array], x: Array, labels: Array, steps: int, decay: float, rng: np.random.Generator
-) -> None:
+def train(net: dict[str, Array], x: Array, labels: Array, steps: int, decay: float, rng: np.random.Generator) -> None:
     """Adam on random batches with balanced class weights. The rate falls to zero, so the end is steady."""
     counts = np.bincount(labels)
     weights = (len(labels) / len(counts) / counts)[labels]

@@ -26,7 +26,13 @@ def moments(x: Array) -> tuple[float, float, float, float, float]:
         m3 += d * d * d
         m4 += d * d * d * d
     variance = m2 / x.size + FLOOR
-    return size / x.size, square / x.size, variance, m3 / x.size / variance**1.5, m4 / x.size / variance**2 - 3
+    return (
+        size / x.size,
+        square / x.size,
+        variance,
+        m3 / x.size / variance**1.5,
+        m4 / x.size / variance**2 - 3,
+    )
 
 
 @kernel

@@ -40,7 +40,11 @@ def _open_cnt(mne: Any, path: Path, bits: int | None) -> tuple[Any, list[str]]:
 def _open(path: Path, settings: StreamSettings) -> tuple[Any, list[str]]:
     import mne
 
-    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"), np.errstate(all="ignore"):
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        mne.use_log_level("warning"),
+        np.errstate(all="ignore"),
+    ):
         warnings.simplefilter("always")
         if path.suffix.lower() == ".cnt":
             raw, notes = _open_cnt(mne, path, settings.cnt_bits)

@@ -41,7 +41,13 @@ class Recorder:
     """One file. It stops for good, with an `alarm`, rather than leave a hole in the middle."""
 
     def __init__(
-        self, directory: Path, stem: str, signal: Description, session: Callable[[], Session], now: float, min_free_mb: float
+        self,
+        directory: Path,
+        stem: str,
+        signal: Description,
+        session: Callable[[], Session],
+        now: float,
+        min_free_mb: float,
     ) -> None:
         self.alarm: str | None = None
         self._writer: XdfWriter | None = None

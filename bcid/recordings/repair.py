@@ -24,7 +24,11 @@ def _scan(reader: xdf.Reader) -> dict[int, tuple[float, float, int]]:
                 first, last, count = extents.get(found.stream, (0.0, 0.0, 0))
                 stamps, _ = xdf.decode_samples(found.body, reader.streams[found.stream], last)
                 if len(stamps) and found.stream in extents:
-                    extents[found.stream] = (first if count else float(stamps[0]), float(stamps[-1]), count + len(stamps))
+                    extents[found.stream] = (
+                        first if count else float(stamps[0]),
+                        float(stamps[-1]),
+                        count + len(stamps),
+                    )
     return extents
 
 

@@ -62,7 +62,10 @@ def _row_type(description: Description) -> np.dtype:
 
 
 def samples_chunk(
-    stream: int, description: Description, stamps: Sequence[float] | Array, values: Sequence[Sequence[bytes]] | Array
+    stream: int,
+    description: Description,
+    stamps: Sequence[float] | Array,
+    values: Sequence[Sequence[bytes]] | Array,
 ) -> bytes:
     """Every sample carries its own stamp. The values of a string stream are bytes."""
     parts = [_varint(len(stamps))]

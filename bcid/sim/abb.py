@@ -8,7 +8,16 @@ from collections import deque
 from contextlib import suppress
 from typing import Self
 
-from bcid.actuators.abb_links import MAX_SPEED_MM_S, RECORD_BYTES, STEP_S, VERSION, Box, Point, in_reach, record
+from bcid.actuators.abb_links import (
+    MAX_SPEED_MM_S,
+    RECORD_BYTES,
+    STEP_S,
+    VERSION,
+    Box,
+    Point,
+    in_reach,
+    record,
+)
 from bcid.errors import RunError, reason
 
 BOX = Box((250.0, -300.0, 100.0), (450.0, 300.0, 400.0))

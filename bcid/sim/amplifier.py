@@ -22,9 +22,7 @@ from bcid.streams.markers import Marker, marker_key
 from bcid.streams.network import discover
 from bcid.streams.settings import CUE_STREAM
 
-ENOBIO = (
-    "P7 P4 Cz Pz P3 P8 O1 O2 T8 F8 C4 F4 Fp2 Fz C3 F3 Fp1 T7 F7 Oz PO4 FC6 FC2 AF4 CP6 CP2 CP1 CP5 FC1 FC5 AF3 PO3"
-)
+ENOBIO = "P7 P4 Cz Pz P3 P8 O1 O2 T8 F8 C4 F4 Fp2 Fz C3 F3 Fp1 T7 F7 Oz PO4 FC6 FC2 AF4 CP6 CP2 CP1 CP5 FC1 FC5 AF3 PO3"
 NUAMPS = (
     "HEOL HEOR FP1 FP2 VEOU VEOL F7 F3 FZ F4 F8 FT7 FC3 FCZ FC4 FT8 T3 C3 CZ C4 T4 TP7 CP3 CPZ CP4 TP8 A1 T5 P3 PZ "
     "P4 T6 A2 O1 OZ O2 FT9 FT10 PO1 PO2"
@@ -61,7 +59,9 @@ class Amplifier:
 def amplifier_for(config: Config, device: str | None = None, name: str | None = None) -> Amplifier:
     """The amplifier that the config expects, unless `device` says otherwise."""
     wanted = config.stream
-    device = device or ("neuroscan" if wanted.name == "Neuroscan" else "cap64" if wanted.type and not wanted.name else "enobio")
+    device = device or (
+        "neuroscan" if wanted.name == "Neuroscan" else "cap64" if wanted.type and not wanted.name else "enobio"
+    )
     if device not in DEVICES:
         raise InputError(f"no amplifier is called {device!r}; {nearest(device, DEVICES)}")
     own_name, rate, cap = DEVICES[device]
@@ -71,7 +71,11 @@ def amplifier_for(config: Config, device: str | None = None, name: str | None = 
         channels, source = (Channel(),) * (len(labels) + 1), wanted.source_id or "Neuroscan_sdetsff"
         return Amplifier(device, Description(name, "EEG", rate, "int32", channels, source, "", COUNT_UV), labels)
     channels = tuple(Channel(label, "EEG", "microvolts") for label in labels)
-    return Amplifier(device, Description(name, wanted.type or "EEG", rate, "float32", channels, wanted.source_id or ""), labels)
+    return Amplifier(
+        device,
+        Description(name, wanted.type or "EEG", rate, "float32", channels, wanted.source_id or ""),
+        labels,
+    )
 
 
 def trial_script(config: Config, rng: np.random.Generator) -> Iterator[tuple[str | None, float]]:

@@ -114,7 +114,12 @@ class Vehicle(PtyDevice):
     distance_m = 0.0
 
     def receive(self, data: bytes, now: float) -> bytes:
-        if not self.firmware.feed(data, now) and data.strip() and not data.strip(b"FS\r\n") and not self.firmware.sequence:
+        if (
+            not self.firmware.feed(data, now)
+            and data.strip()
+            and not data.strip(b"FS\r\n")
+            and not self.firmware.sequence
+        ):
             self.firmware.set(chr(data.strip()[-1]), now, float("inf"))
         return b""
 

@@ -9,7 +9,15 @@ from bcid.sim.serial_device import Vehicle
 DELIMITER = b"\x7e"
 # The hardware and firmware versions from which digi-xbee tells the radio's family.
 FAMILIES = {"zigbee": ("4200", "100D"), "digimesh": ("4200", "300D"), "802.15.4": ("1746", "10EF")}
-PARAMETERS = {"SH": "0013A200", "SL": "40000001", "MY": "0000", "CE": "01", "SM": "00", "NP": "0054", "NI": "62636964"}
+PARAMETERS = {
+    "SH": "0013A200",
+    "SL": "40000001",
+    "MY": "0000",
+    "CE": "01",
+    "SM": "00",
+    "NP": "0054",
+    "NI": "62636964",
+}
 # A real radio never answers at once, and digi-xbee's `open` relies on that.
 REPLY_DELAY_S = 0.003
 

@@ -29,7 +29,9 @@ def _scan(stamps: Array, state: Array, rate: float, found: Array) -> int:
         exact = state[EXACT_FOR] >= EXACT_S
         jumped = late > (0.5 * period if exact else max(FLOOR_S, 1.5 * state[JITTER] + 1.5 * period))
         whole = abs(late * rate - np.rint(late * rate)) < 0.02
-        state[EXACT_FOR] = state[EXACT_FOR] + period if abs(late) < 0.02 * period or (exact and jumped and whole) else 0.0
+        state[EXACT_FOR] = (
+            state[EXACT_FOR] + period if abs(late) < 0.02 * period or (exact and jumped and whole) else 0.0
+        )
         state[FALL] = max(0.0, state[FALL] * (1.0 - period / FALL_MEMORY_S) - late)
         state[JITTER] = min(max(state[JITTER] * (1.0 - period / JITTER_MEMORY_S), state[FALL]), MAX_JITTER_S)
         state[OWED] += late

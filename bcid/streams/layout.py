@@ -70,7 +70,7 @@ class Layout:
         """Judge the unit by the size of the signal's changes over 20 ms, which no offset affects."""
         columns, lag = self.columns("eeg"), max(1, round(0.02 * self.rate))
         with np.errstate(all="ignore"):
-            signal = samples[:: lag][:3000, columns] * np.array(self.scale_uv)[columns]
+            signal = samples[::lag][:3000, columns] * np.array(self.scale_uv)[columns]
             steps = np.abs(np.diff(signal, axis=0))
         steps = steps[np.isfinite(steps) & (steps > 0)]
         if steps.size < 10 or PLAUSIBLE_UV[0] <= (size := float(np.median(steps))) <= PLAUSIBLE_UV[1]:

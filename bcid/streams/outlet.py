@@ -5,7 +5,6 @@ import pylsl
 from bcid.streams.description import Channel, Description
 from bcid.streams.network import configure
 
-
 # An inlet drops what it has not read when its outlet goes, so an outlet outlives its last sample.
 LINGER_S = 0.3
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bcid.control.intent import EVIDENCE_S, accumulate_run, softmax
+from bcid.control.intent import EVIDENCE_S, intents_of_run, softmax
 from bcid.decoders.model import OperatingPoint
 from bcid.dsp.kernel import Array
 from bcid.training.metrics import IntentScorer, Scored, each_trial
@@ -12,9 +12,9 @@ from bcid.training.metrics import IntentScorer, Scored, each_trial
 # A model with no skill keeps the order of its scores, but gets probabilities next to uniform.
 GAINS = (0.01, 30.0)
 SIGMAS = np.arange(0.0, 10.01, 0.05)
-# No threshold is below this share of its class's usual evidence. A strong user loses no command by that,
+# No threshold is below this share of its class's usual log odds. A strong user loses no command by that,
 # and gains a margin against drift.
-FLOOR_SHARE = 0.5
+FLOOR_SHARE = 0.3
 
 
 def fit_gain(scores: Array, labels: Array) -> float:
@@ -42,36 +42,40 @@ def to_probabilities(scores: Array, gain: float) -> Array:
 
 
 def _levels(runs: Sequence[Scored], scorer: IntentScorer, idle: int, hop_s: float) -> Array:
-    """(3, classes): the mean and spread of each class's evidence at rest, and its floor."""
-    classes = runs[0].probabilities.shape[1]
-    never = np.full(classes, np.inf)
-    evidence = {id(run): accumulate_run(run.probabilities, never, idle, hop_s, EVIDENCE_S)[1] for run in runs}
+    """(3, classes): the mean and spread of each class's smoothed log odds at rest, and its floor."""
+    from scipy.signal import lfilter
+
+    classes, leak = runs[0].probabilities.shape[1], np.exp(-hop_s / EVIDENCE_S)
+
+    def log_odds(p: Array) -> Array:
+        return np.nan_to_num(np.log(p * (classes - 1) / (1 - p)))
+
+    smoothed = [lfilter([1 - leak], [1, -leak], log_odds(run.probabilities), axis=0) for run in runs]
     levels = np.zeros((3, classes))
     for k in range(classes):
-        quiet = np.concatenate([evidence[id(run)][mask, k] for run, mask in zip(runs, scorer.quiet(k))])
-        own = np.concatenate([evidence[id(r)][r.inside(t), k] for r, t in each_trial(runs) if t.label == k])
-        if k == idle or len(quiet) < 2:  # The idle class never fires; its threshold only sets when it leans.
-            levels[:, k] = 0.0, 0.0, max(np.median(own), 0.5 * np.std(own), 1e-6)
-        else:
-            levels[:, k] = quiet.mean(), quiet.std(), max(FLOOR_SHARE * np.median(own), 0.1 * quiet.std(), 1e-6)
+        quiet = np.concatenate([own[mask, k] for own, mask in zip(smoothed, scorer.quiet(k))])
+        cued = np.concatenate([log_odds(r.accepted(r.inside(t))[:, k]) for r, t in each_trial(runs) if t.label == k])
+        levels[2, k] = max((1.0 if k == idle else FLOOR_SHARE) * np.median(cued), 0.1 * np.std(cued), 1e-6)
+        if k != idle and len(quiet) > 1:  # The idle class never fires; its floor only sets when it leans.
+            levels[:2, k] = quiet.mean(), quiet.std()
     return levels
 
 
 def operating_points(runs: Sequence[Scored], scorer: IntentScorer, idle: int, hop_s: float) -> list[OperatingPoint]:
     """Raise each class's threshold in steps of its spread at rest, running the real intent stage each time.
 
-    A threshold at which rest gave n false intents is expected to give n + 1 in as much new rest, so that
-    is its bound. Beyond the last false intent, the bound falls as a Gaussian process crosses a level.
+    A threshold at which rest gave n false intents gives about n + 2/3 (the Poisson median) in as much
+    new rest, so that is its bound. Beyond the last false intent, the bound falls as a Gaussian process crosses a level.
     """
     mean, spread, floor = _levels(runs, scorer, idle, hop_s)
     tried = []
     for sigmas in SIGMAS:
         thresholds = np.maximum(mean + sigmas * spread, floor)
-        intents = [accumulate_run(run.probabilities, thresholds, idle, hop_s, EVIDENCE_S)[0] for run in runs]
+        intents = [intents_of_run(run.probabilities, thresholds, idle, hop_s, EVIDENCE_S) for run in runs]
         tried.append((thresholds, scorer.score(intents)))
     counts = np.maximum.accumulate([results.false_count for _, results in reversed(tried)])[::-1]
     silent_from = SIGMAS[np.argmax(counts == 0)] if counts[-1] == 0 else np.inf
-    expected = (counts + 1) * np.exp(-np.maximum(SIGMAS**2 - silent_from**2, 0) / 2)
+    expected = (counts + 2 / 3) * np.exp(-np.maximum(SIGMAS**2 - silent_from**2, 0) / 2)
     return [
         OperatingPoint(
             thresholds=tuple(thresholds),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcid.config.schema import Config
-from bcid.control.intent import NONE, accumulate_run, idle_index
+from bcid.control.intent import NONE, idle_index, intents_of_run
 from bcid.decoders.model import Model
 from bcid.dsp.kernel import Array
 from bcid.engine import Decision, Engine, Rules
@@ -62,7 +62,7 @@ class HeldOut:
         header = self.model.header
         thresholds = np.array(self.model.operating_point(false_per_minute).thresholds)
         idle = idle_index(header.classes)
-        return accumulate_run(self.scored.probabilities, thresholds, idle, header.hop_s, header.evidence_s)[0]
+        return intents_of_run(self.scored.probabilities, thresholds, idle, header.hop_s, header.evidence_s)
 
 
 def replay_held_out(model: Model, recording: Recording, config: Config) -> HeldOut:
@@ -71,7 +71,10 @@ def replay_held_out(model: Model, recording: Recording, config: Config) -> HeldO
     engine = Engine(source_in(recording, header.channels, header.rate), model, rules)
     decisions = [output for output in run_armed(engine, recording) if isinstance(output, Decision)]
     rows = [list(d.probabilities.values()) if d.probabilities else [np.nan] * len(header.classes) for d in decisions]
-    ends, probabilities = np.array([d.sample for d in decisions], int), np.reshape(rows, (-1, len(header.classes)))
+    ends, probabilities = (
+        np.array([d.sample for d in decisions], int),
+        np.reshape(rows, (-1, len(header.classes))),
+    )
     scored = metrics.Scored(header.rate, header.window_samples, ends, probabilities, find_trials(recording, config))
     intents = np.array([NONE if d.intent is None else header.classes.index(d.intent) for d in decisions], int)
     return HeldOut(model, scored, [d.quality for d in decisions], intents)
@@ -132,7 +135,10 @@ def evaluate(
         splits, method = [(list(recordings), list(test))], "on the test recordings"
     else:
         folds, method = make_folds(recordings, config)
-        splits, method = [(others(folds, i), fold) for i, fold in enumerate(folds)], f"{len(folds)} folds {method}"
+        splits, method = (
+            [(others(folds, i), fold) for i, fold in enumerate(folds)],
+            f"{len(folds)} folds {method}",
+        )
     held_out = []
     for done, (seen, unseen) in enumerate(splits):
         progress(done, len(splits))
@@ -143,7 +149,11 @@ def evaluate(
 
 
 def compare(
-    recordings: Sequence[Recording], config: Config, kinds: Sequence[str], test: Sequence[Recording], progress: Progress
+    recordings: Sequence[Recording],
+    config: Config,
+    kinds: Sequence[str],
+    test: Sequence[Recording],
+    progress: Progress,
 ) -> tuple[list[Evaluation], dict[str, str]]:
     """Evaluate `kinds`, or else the config's decoder and then every other, each with its defaults.
 
@@ -153,31 +163,17 @@ def compare(
     if unknown := [kind for kind in kinds if kind not in known]:
         raise InputError(f"no decoder is called {unknown[0]!r}; {nearest(unknown[0], known)}")
     chosen = list(dict.fromkeys(kinds or (config.decoder.kind, *sorted(known))))
-    results, skipped = list[Evaluation](), {}
+    results, skipped = list[Evaluation](), dict[str, str]()
+
+    def overall(done: int, total: int) -> None:
+        progress((len(results) + len(skipped)) * total + done, len(chosen) * total)
+
     for kind in chosen:
-        done = len(results) + len(skipped)
         try:
             decoder = config.decoder if kind == config.decoder.kind else load_plugin("bcid.decoders", kind)
-            own = config.model_copy(update={"decoder": decoder})
-            results.append(evaluate(recordings, own, test, lambda n, of, done=done: progress(done * of + n, len(chosen) * of)))  # type: ignore[misc]
+            results.append(evaluate(recordings, config.model_copy(update={"decoder": decoder}), test, overall))
         except ValueError as error:
             if kinds or not results:
                 raise
             skipped[kind] = reason(error)
     return results, skipped
-
-
-def verdict(result: Evaluation) -> str:
-    """The result in plain words."""
-    low, high = result.trial_interval
-    figures = f"{result.trial_accuracy:.0%} of {result.trials} held-out trials right (95% interval {low:.0%} to {high:.0%})"
-    if not result.above_chance:
-        return (
-            f"No better than chance: {figures}, and it takes {min(result.chance_bound, 1):.0%} to rule out luck. "
-            "Do not drive a device with it. Check the electrodes, and record more trials."
-        )
-    strength = "Good enough for control" if result.trial_accuracy >= 0.7 and result.hit_rate >= 0.5 else "Weak"
-    return (
-        f"{strength}: {figures}, above the chance bound of {result.chance_bound:.0%}. "
-        f"{result.hit_rate:.0%} of imagery trials give their command, with {result.false_per_minute:.1f} false intents a minute."
-    )

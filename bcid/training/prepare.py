@@ -36,7 +36,14 @@ def typical_peaks(recordings: Sequence[Recording], channels: Sequence[str]) -> A
     peaks, rate, n = [], recordings[0].layout.rate, len(channels)
     for recording in recordings:
         second = samples_in(1.0, rate)
-        gate = Frontend(source_in(recording, channels, rate), np.zeros((0, 0, 6)), second, second, np.full(n, 1e15), np.zeros(n))
+        gate = Frontend(
+            source_in(recording, channels, rate),
+            np.zeros((0, 0, 6)),
+            second,
+            second,
+            np.full(n, 1e15),
+            np.zeros(n),
+        )
         peaks += [gate.take_peaks() for _ in gate.feed(recording.samples)]
     return np.array(peaks or [np.zeros(n)])
 
@@ -93,15 +100,25 @@ def filter_run(recording: Recording, config: Config, shape: Shape, sos: Array, l
         if event:
             frontend.mark_gap() if event.kind is Kind.GAP else frontend.withdraw_gap()
     if qualities and not frontend.faults() and ends[-1] < total:  # The samples after the last whole hop.
-        signal[:, ends[-1] :], spoiled[ends[-1] :] = frontend.window()[:, ends[-1] - total :], qualities[-1] != quality.OK
+        signal[:, ends[-1] :], spoiled[ends[-1] :] = (
+            frontend.window()[:, ends[-1] - total :],
+            qualities[-1] != quality.OK,
+        )
     spoiled_before = np.concatenate([[0], np.cumsum(spoiled)])
-    return Run(recording.name, signal, np.array(ends[1:], int), np.array(qualities, int), find_trials(recording, config), spoiled_before)
+    return Run(
+        recording.name,
+        signal,
+        np.array(ends[1:], int),
+        np.array(qualities, int),
+        find_trials(recording, config),
+        spoiled_before,
+    )
 
 
 def make_examples(runs: Sequence[Run], shape: Shape, seed: int) -> Examples:
     window, stride = shape.window_samples, samples_in(EXAMPLE_STRIDE_S, shape.rate)
     names = list(dict.fromkeys(run.name for run in runs))
-    windows, labels, origins, periods, period_labels = [], [], [], [], []
+    windows, labels, origins, periods, period_labels = [], list[int](), [], [], []
     for run in runs:
         starts = {at: -1 for at in range(0, run.signal.shape[1] - window + 1, stride) if run.is_clean(at, at + window)}
         for trial in run.clean_trials():

@@ -19,7 +19,14 @@ from bcid.engine import samples_in
 from bcid.errors import InputError
 from bcid.recordings.recording import Recording
 from bcid.training import calibrate, metrics
-from bcid.training.prepare import EXAMPLE_STRIDE_S, Run, choose_channels, filter_run, gate_limits, make_examples
+from bcid.training.prepare import (
+    EXAMPLE_STRIDE_S,
+    Run,
+    choose_channels,
+    filter_run,
+    gate_limits,
+    make_examples,
+)
 from bcid.training.trials import check_recordings, make_folds, others
 
 NOISE_WINDOWS = 600
@@ -55,7 +62,7 @@ def _noise_level(config: Config, arrays: Arrays, examples: Examples) -> float:
     rows = rows if len(rows) >= NOISE_WINDOWS // 10 else np.arange(len(examples.labels))
     rows = rows[:: max(1, len(rows) // NOISE_WINDOWS)]
     score = config.decoder.scorer(arrays, examples.shape, EXAMPLE_STRIDE_S)
-    scores = np.array([score(examples.windows[row]) for row in rows])
+    scores = np.array([score(examples.windows[row]) for row in rows.tolist()])
     return float(np.std(centre_runs(scores - scores.mean(axis=1, keepdims=True), examples.runs[rows]))) or 1.0
 
 
@@ -72,7 +79,9 @@ def _cross_validate(
 
     # Threads share the filtered signal, and the kernels let go of the interpreter's lock.
     results = []
-    for result in Parallel(n_jobs=-1, prefer="threads", return_as="generator")(map(delayed(job), range(-1, len(folds)))):
+    for result in Parallel(n_jobs=-1, prefer="threads", return_as="generator")(
+        map(delayed(job), range(-1, len(folds)))
+    ):
         results.append(result)
         progress(len(results), len(folds) + 1)
     return results[0][0], results[0][1], [scores for *_, fold in results for scores in fold]

@@ -65,7 +65,8 @@ def check_recordings(recordings: Sequence[Recording], config: Config) -> None:
             listed = ", ".join(f"{text!r} ({n})" for text, n in found.most_common(40)) or "none"
             raise InputError(
                 f"{', '.join(r.name for r in recordings)}: the class {name!r} has no whole trial with the marker "
-                f"{' or '.join(map(repr, markers))}. The markers there are: {listed}. Correct `classes` in {config.path}."
+                f"{' or '.join(map(repr, markers))}. The markers there are: {listed}. "
+                f"Correct `classes` in {config.path}."
             )
 
 
@@ -93,7 +94,9 @@ def make_folds(recordings: Sequence[Recording], config: Config) -> tuple[list[li
     """By run if each fold then leaves every class to train on; otherwise by blocks of whole trials."""
 
     def sound(folds: list[list[Recording]]) -> bool:
-        return len(folds) > 1 and all(min(class_counts(others(folds, i), config)) >= MIN_TRIALS for i in range(len(folds)))
+        return len(folds) > 1 and all(
+            min(class_counts(others(folds, i), config)) >= MIN_TRIALS for i in range(len(folds))
+        )
 
     cued = [recording for recording in recordings if find_trials(recording, config)]
     uncued = [recording for recording in recordings if not find_trials(recording, config)]
@@ -101,7 +104,10 @@ def make_folds(recordings: Sequence[Recording], config: Config) -> tuple[list[li
     folds, method = [cued[i::count] for i in range(count)], "by run"
     if not sound(folds):
         cut = zip(*(_blocks(recording, config, MAX_FOLDS) for recording in cued))
-        folds, method = [kept for fold in cut if (kept := [b for b in fold if b])], "by blocks of whole trials"
+        folds, method = (
+            [kept for fold in cut if (kept := [b for b in fold if b])],
+            "by blocks of whole trials",
+        )
     if not sound(folds):
         counts = ", ".join(f"{n} of {name}" for name, n in zip(config.classes, class_counts(recordings, config)))
         raise InputError(f"too few trials to cross-validate ({counts}); record at least 5 of each class, interleaved")

@@ -1,0 +1,67 @@
+// The page's line to the daemon: live frames, requests, and the daemon's clock.
+
+const SILENCE_MS = 1000;
+const RETRY_MS = 500;
+const PING_MS = 1000;
+export const token = new URLSearchParams(location.search).get("token") ?? "";
+
+// Resolves to why the request was refused, or to null.
+export async function request(path) {
+  try {
+    const reply = await fetch(`/api/${path}`, { method: "POST", headers: { Authorization: `Bearer ${token}` } });
+    return reply.ok ? null : reply.status === 409 ? (await reply.json()).refused : await reply.text();
+  } catch {
+    return "The daemon did not get the request.";
+  }
+}
+
+// The space bar stops, whatever has the focus; it must never press a focused Arm button.
+export function onSpace(action) {
+  for (const type of ["keydown", "keyup"]) {
+    addEventListener(type, (event) => {
+      if (event.code !== "Space") return;
+      event.preventDefault();
+      if (type === "keydown" && !event.repeat) action();
+    }, true);
+  }
+}
+
+export function connect(page, onFrame, onLost) {
+  let socket;
+  let deadline;
+  let probes = [];
+
+  const send = (message) => socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(message));
+  const ping = () => send({ ping: performance.now() / 1000 });
+
+  function open() {
+    const scheme = location.protocol === "https:" ? "wss" : "ws";
+    socket = new WebSocket(`${scheme}://${location.host}/api/live?page=${page}&token=${encodeURIComponent(token)}`);
+    socket.onopen = ping;
+    socket.onclose = () => {
+      onLost();
+      setTimeout(open, RETRY_MS);
+    };
+    socket.onmessage = ({ data }) => {
+      const message = JSON.parse(data);
+      if ("pong" in message) {
+        const now = performance.now() / 1000;
+        probes = [...probes.slice(-15), { trip: now - message.pong, offset: message.now - (now + message.pong) / 2 }];
+        if (probes.length < 5) ping();
+        return;
+      }
+      clearTimeout(deadline);
+      deadline = setTimeout(onLost, SILENCE_MS); // A frozen daemon closes nothing.
+      send({ seen: 1 });
+      onFrame(message);
+    };
+  }
+
+  open();
+  setInterval(ping, PING_MS);
+  return {
+    send,
+    // The quickest round trip gives the best estimate of the daemon's clock.
+    daemonTime: (ms) => ms / 1000 + (probes.length ? probes.reduce((a, b) => (b.trip < a.trip ? b : a)).offset : 0),
+  };
+}

@@ -1,0 +1,69 @@
+// Draws the EEG traces and the map of electrodes.
+import { svg } from "./dom.js";
+
+const SECONDS = 6;
+const SCALES_UV = [10, 20, 50, 100, 200, 500, 1000, 2000];
+
+export class Traces {
+  constructor(canvas) {
+    this.canvas = canvas;
+    this.rows = [];
+  }
+
+  clear() {
+    this.rows = [];
+    this.canvas.width = 0;
+  }
+
+  // Returns the microvolts between two rows. The samples come in tenths of a microvolt.
+  draw({ traces, trace_labels: labels, trace_hz: rate }) {
+    const length = Math.round(SECONDS * rate);
+    this.rows = labels.map((_, i) => (this.rows[i] ?? []).concat(traces[i] ?? []).slice(-length));
+    const sizes = this.rows.map((row) => Math.sqrt(row.reduce((sum, x) => sum + x * x, 0) / (row.length || 1)) / 10);
+    const typical = sizes.sort((a, b) => a - b)[sizes.length >> 1];
+    const scale = SCALES_UV.find((uv) => uv > 4 * typical) ?? SCALES_UV.at(-1);
+
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    this.canvas.width = width * devicePixelRatio;
+    this.canvas.height = height * devicePixelRatio;
+    const pen = this.canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    const left = 42;
+    const pitch = height / (labels.length + 0.5);
+    pen.fillStyle = "#222b38";
+    for (let s = 0; s <= SECONDS; s++) pen.fillRect(left + ((width - left - 1) * s) / SECONDS, 0, 1, height);
+    pen.font = "12px system-ui, sans-serif";
+    pen.textBaseline = "middle";
+    pen.fillStyle = "#98a4b5";
+    pen.strokeStyle = "#8cc5ff";
+    this.rows.forEach((row, i) => {
+      const middle = (i + 0.75) * pitch;
+      pen.fillText(labels[i], 0, middle, left - 4);
+      pen.beginPath();
+      row.forEach((x, t) => {
+        const rise = Math.min(Math.max(x / 10 / scale, -1.5), 1.5) * pitch;
+        pen.lineTo(width - ((width - left) * (row.length - 1 - t)) / length, middle - rise);
+      });
+      pen.stroke();
+    });
+    return scale;
+  }
+}
+
+export function drawScalp(target, electrodes) {
+  const placed = electrodes.some((electrode) => electrode.at);
+  const shown = placed ? electrodes.filter((electrode) => electrode.at) : electrodes;
+  const columns = Math.ceil(Math.sqrt(shown.length));
+  const radius = shown.length > 40 ? 6.4 : 8.2;
+  const sites = shown.map(({ label, at, decoded, quality, peak_uv: peak }, i) => {
+    const grid = [(i % columns) + 0.5, Math.floor(i / columns) + 0.5].map((n) => (180 * n) / columns - 90);
+    const [x, y] = placed ? [95 * at[0], -95 * at[1]] : grid;
+    const look = quality === "ok" ? (decoded ? "" : "spare") : quality === "noisy" ? "noisy" : "bad";
+    return svg("g", { class: look, transform: `translate(${x} ${y})` },
+      svg("title", {}, `${label}: ${quality}, ${peak} µV`),
+      svg("circle", { class: "site", r: radius }),
+      svg("text", {}, label.slice(0, 5)));
+  });
+  const head = [svg("circle", { class: "head", r: 92 }), svg("path", { class: "head", d: "M-10 -91.5 0 -102 10 -91.5" })];
+  target.replaceChildren(...(placed ? head : []), ...sites);
+}

@@ -1,0 +1,90 @@
+"""The report of `bcid replay`: a recording's evidence, states and commands over time."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcid.control.base import IDLE_CLASS
+from bcid.control.safety import State
+from bcid.engine import Decision, Reaction
+from bcid.reports.page import Page, colour
+
+STATE_COLOURS = {
+    State.WAITING: "#b8c0cc",
+    State.DISARMED: "#56b4e9",
+    State.ARMED: "#e69f00",
+    State.FAULT: "#c92a1d",
+}
+MOST_POINTS, MOST_ROWS = 4000, 200
+
+
+class Timeline:
+    """Neighbouring windows merge into their maximum as the recording grows, so a long one still draws."""
+
+    def __init__(self, classes: Sequence[str], rate: float) -> None:
+        self._classes, self._rate = classes, rate
+        self._points: list[Any] = []  # (time, rejected, each class's evidence)
+        self._merged, self._windows = 1, Counter[str]()
+        self._states = [(0.0, State.WAITING, "start")]
+        self._commands: dict[str, list[float]] = {}
+
+    def add(self, output: Decision | Reaction) -> None:
+        time_s = output.time if isinstance(output, Decision) else output.event.sample / self._rate
+        for command in output.commands:
+            self._commands.setdefault(command.name, []).append(time_s)
+        if isinstance(output, Reaction):
+            if output.state is not self._states[-1][1]:
+                self._states.append((time_s, output.state, output.event.detail or output.event.kind.value))
+            return
+        quality = output.quality if output.fresh else "stale"
+        point = np.array([time_s, quality != "ok", *output.evidence.values()])
+        if self._windows.total() % self._merged:
+            point = np.maximum(point, self._points.pop())
+        self._points.append(point)
+        self._windows[quality] += 1
+        if len(self._points) == MOST_POINTS:
+            self._points, self._merged = (
+                list(np.maximum(self._points[::2], self._points[1::2])),
+                2 * self._merged,
+            )
+
+    def write(self, path: Path, name: str) -> None:
+        page, points = Page("bcid replay report"), np.reshape(self._points, (-1, 2 + len(self._classes)))
+        end_s = max(points[-1, 0] if len(points) else 1.0, self._states[-1][0])
+        windows = ", ".join(f"{count} {quality}" for quality, count in self._windows.most_common()) or "none"
+        page.text(f"{name}: {end_s:.0f} s. Windows: {windows}.")
+        page.section(
+            "Timeline",
+            "An intent fires where evidence reaches its threshold. Grey marks rejected or stale windows.",
+        )
+        rows = 0.25 * max(len(self._commands), 2)
+        with page.figure(
+            "Evidence, states and commands", 4 + rows, 3, sharex=True, height_ratios=(3, 0.4, rows)
+        ) as axes:
+            evidence, states, commands = axes[:, 0]
+            active = [k for k, own in enumerate(self._classes) if own != IDLE_CLASS]
+            lines = [evidence.plot(points[:, 0], points[:, 2 + k], color=colour(k), linewidth=1)[0] for k in active]
+            evidence.fill_between(points[:, 0], 0, 2, where=points[:, 1] > 0, color="#d5dae1", step="pre", zorder=0)
+            evidence.axhline(1, color="black", linewidth=0.8, linestyle="--")
+            evidence.set(ylabel="evidence / threshold", ylim=(0, 1.5), xlim=(0, end_s))
+            evidence.legend(lines, [self._classes[k] for k in active], ncols=len(active), loc="upper right")
+            for (start, state, _), end in zip(self._states, [*(change[0] for change in self._states[1:]), end_s]):
+                states.axvspan(start, end, color=STATE_COLOURS[state])
+                if end - start > end_s / 12:
+                    states.text((start + end) / 2, 0.5, state.value, ha="center", va="center")
+            states.set_yticks([0.5], ["state"])
+            for row, times in enumerate(self._commands.values()):
+                commands.plot(times, [row] * len(times), "|", color="#1b2430", markersize=10)
+            commands.set_yticks(range(len(self._commands)), list(self._commands))
+            commands.set(xlabel="seconds of signal", ylim=(-0.6, max(len(self._commands), 1) - 0.4))
+        page.section("Changes of state")
+        page.table(
+            ("seconds", "state", "cause"),
+            ((f"{t:.1f}", s.value, cause) for t, s, cause in self._states[1:MOST_ROWS]),
+        )
+        page.section("Commands")
+        page.table(("command", "times given"), ((command, len(times)) for command, times in self._commands.items()))
+        page.write(path)

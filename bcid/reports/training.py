@@ -1,0 +1,87 @@
+"""The report of `bcid train` and `bcid evaluate`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bcid.config.schema import Config
+from bcid.recordings.recording import Recording
+from bcid.reports.page import Page, colour
+from bcid.reports.physiology import Physiology
+from bcid.training.evaluate import Evaluation
+from bcid.training.train import Trained
+from bcid.training.verdict import SCORE_HEADINGS, grade, score_row, verdict
+
+
+def _performance(page: Page, results: Sequence[Evaluation], config: Config) -> None:
+    first = results[0]
+    with page.figure("Confusion, error over trial time, and hits against false intents", 3.2, 1, 3) as axes:
+        matrix, errors, trade = axes[0]
+        counts, ticks = np.array(first.confusion), range(len(first.classes))
+        matrix.imshow(counts, cmap="Blues", vmin=0)
+        for (cue, answer), count in np.ndenumerate(counts):
+            matrix.text(
+                answer,
+                cue,
+                count,
+                ha="center",
+                va="center",
+                color="white" if count > counts.max() * 0.6 else "black",
+            )
+        matrix.set_xticks(ticks, first.classes)
+        matrix.set_yticks(ticks, first.classes)
+        matrix.set(title=f"Confusion of {first.decoder}", xlabel="answer", ylabel="cue")
+        for index, result in enumerate(results):
+            style = {"color": colour(index), "linewidth": 1.0 if index else 2.0}
+            errors.plot(*(np.reshape(result.error_over_time, (-1, 2)) * (1, 100)).T, **style)
+            trade.plot(*(np.array(result.trade_off) * (1, 100)).T, label=result.decoder, **style)
+            trade.scatter(result.false_per_minute, 100 * result.hit_rate, color=colour(index), s=24)
+        errors.axvspan(config.trial.start, config.trial.end, color="#eef1f5", zorder=0)
+        errors.axhline(100 - 100 / len(first.classes), color="#8892a0", linewidth=0.8, linestyle="--")
+        errors.set(
+            title="Error over the trial",
+            xlabel="seconds after the cue",
+            ylabel="windows wrong, %",
+            ylim=(0, None),
+        )
+        trade.set(
+            title="Hits against false intents",
+            xlabel="false intents a minute",
+            ylabel="trials with a hit, %",
+            ylim=(0, 103),
+        )
+        trade.figure.legend(loc="outside right center")
+    page.text("The dashed line is chance. Dots mark the config's setting of intent.false_per_minute.")
+
+
+def write_training_report(
+    path: Path,
+    config: Config,
+    recordings: Sequence[Recording],
+    results: Sequence[Evaluation],
+    trained: Trained | None = None,
+) -> None:
+    """The verdict is on the first result."""
+    first = results[0]
+    page = Page(f"bcid {'training' if trained else 'evaluation'} report")
+    page.text(f"{first.decoder} on {', '.join(Path(recording.name).name for recording in recordings)}")
+    page.text(verdict(first), f"verdict {grade(first)}")
+    for note in (
+        *(trained.notes if trained else ()),
+        *(f"{Path(r.name).name}: {n}" for r in recordings for n in r.notes),
+    ):
+        page.text(note)
+    caveat = " The thresholds were set on these same folds; bcid evaluate tests them too." if trained else ""
+    page.section(
+        "Scores",
+        f"{first.trials} trials, {first.method}. Chance bound {first.chance_bound:.0%}; intervals at 95%.{caveat}",
+    )
+    page.table(SCORE_HEADINGS, map(score_row, results))
+    page.text("")
+    _performance(page, results, config)
+    physiology = Physiology(recordings, config)
+    physiology.rhythms(page)
+    physiology.patterns(page)
+    physiology.rejected(page)
+    page.write(path)
