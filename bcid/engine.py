@@ -15,7 +15,7 @@ from bcid.control.base import INSTANT_S, STOP, Command, Controller, Percept, Pol
 from bcid.control.intent import NONE, accumulate, idle_index, softmax
 from bcid.control.safety import Kind, State, Supervisor
 from bcid.decoders.model import Model
-from bcid.dsp.frontend import Frontend, Source
+from bcid.dsp.frontend import DIRECT, Frontend, Source
 from bcid.dsp.kernel import Array
 from bcid.dsp.quality import NAN, OK, QUALITIES
 
@@ -236,4 +236,5 @@ def warm_up(model: Model | None, rules: Rules) -> None:
     engine = Engine(Source(rate, n, range(n), [1.0] * n), model, rules)
     length = model.header.window_samples if model else 100
     noise = np.random.default_rng(0).uniform(-0.1, 0.1, (length, n))
-    engine.feed(noise * (model.limit_uv if model else 1.0))
+    for dtype in DIRECT:
+        engine.feed((noise * (model.limit_uv if model else 1.0)).astype(dtype))

@@ -6,6 +6,7 @@ import numpy as np
 
 from bcid.daemon.take import Take
 from bcid.daemon.tally import Tally
+from bcid.dsp.filters import PASS_THROUGH
 from bcid.dsp.frontend import Frontend, Source
 from bcid.electrodes import position
 from bcid.engine import UNCALIBRATED_LIMIT_UV, samples_in
@@ -13,7 +14,6 @@ from bcid.engine import UNCALIBRATED_LIMIT_UV, samples_in
 TRACE_HZ = 100
 MOST_TRACES = 12
 NOISY_UV = 150.0
-PASS_THROUGH = np.array([[[1.0, 0, 0, 1, 0, 0]]])
 
 
 class Scope:
@@ -35,11 +35,10 @@ class Scope:
             [layout.scale_uv[c] for c in columns],
             layout.rail or np.inf,
         )
-        window = max(self._hop, samples_in(0.5, layout.rate))
+        window = max(self._hop, samples_in(1.0, layout.rate))
         self._frontend = Frontend(
             source, PASS_THROUGH, window, self._hop, np.full(n, UNCALIBRATED_LIMIT_UV), np.zeros(n)
         )
-        self._peaks = np.zeros(n)
 
     def frame(self, take: Take) -> dict[str, Any]:
         rows = []
@@ -49,7 +48,7 @@ class Scope:
                 for _ in self._frontend.feed(samples):
                     latest = self._frontend.window()[0, -self._hop :, self._traces]
                     rows.append(latest.reshape(len(latest), -1, self._step).mean(axis=2))
-        self._peaks = np.maximum(0.9 * self._peaks, self._frontend.take_peaks())
+        peaks = np.abs(self._frontend.window()[0]).max(axis=0)
         faults = self._frontend.faults() | {self._decoded[c]: f for c, f in take.engine.frontend.faults().items()}
         electrodes = [
             {
@@ -59,7 +58,7 @@ class Scope:
                 "quality": faults.get(c, "noisy" if peak > NOISY_UV else "ok"),
                 "peak_uv": round(peak),
             }
-            for c, (label, peak) in enumerate(zip(self._labels, self._peaks.tolist()))
+            for c, (label, peak) in enumerate(zip(self._labels, peaks.tolist()))
         ]
         return {
             "electrodes": electrodes,

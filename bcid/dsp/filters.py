@@ -10,6 +10,8 @@ from bcid.errors import InputError
 
 # Added to every recursion, so that a flat input settles here and not among the slow denormal numbers.
 TINY = 1e-30
+# One band that changes nothing: behind the gate, it gives the high-passed signal.
+PASS_THROUGH = np.zeros((1, 0, 6))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from bcid import limits
 from bcid.dsp import quality
 from bcid.dsp.filters import filter_in_place
-from bcid.dsp.kernel import Array, kernel
+from bcid.dsp.kernel import Array, aligned_zeros, kernel
 from bcid.dsp.quality import condition, verdict
 from bcid.errors import InputError
 
@@ -16,6 +16,8 @@ from bcid.errors import InputError
 SETTLE_S = 0.25
 # Samples that pass through all stages together: few enough to stay in the first-level cache.
 BLOCK = 32
+# The kernel is compiled for these. Any other input is converted, so that none can start the compiler.
+DIRECT = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,19 @@ def _copy(source: Array, target: Array) -> None:
     a, b = source.reshape(source.size), target.reshape(target.size)
     for i in range(a.size):
         b[i] = a[i]
+
+
+@kernel
+def _pick(raw: Array, columns: Array, out: Array) -> None:
+    whole = columns.size == raw.shape[1]
+    for c in range(columns.size):
+        whole &= columns[c] == c
+    if whole:
+        _copy(raw, out)
+        return
+    for t in range(raw.shape[0]):
+        for c in range(columns.size):
+            out[t, c] = raw[t, columns[c]]
 
 
 @kernel
@@ -56,9 +71,7 @@ def _push(
         at = (first + done) % window
         n = min(BLOCK, raw.shape[0] - done, window - at)
         picked, clean = scratch[0, :n], scratch[1, :n]
-        for t in range(n):
-            for c in range(columns.size):
-                picked[t, c] = raw[done + t, columns[c]]
+        _pick(raw[done : done + n], columns, picked)
         condition(gate, picked, clean, first + done, rate)
         for band in range(sos.shape[0]):
             block = ring[band, at : at + n]
@@ -93,14 +106,14 @@ class Frontend:
         self._columns = np.array(source.columns, dtype=np.uint32)
         self._gate = quality.new_gate(np.array(source.scale_uv, dtype=float), source.rail, limit_uv, still_uv)
         self._sos = np.array(sos, dtype=float, order="C")
-        self._state = np.zeros((*sos.shape[:2], 2, channels))
-        self._ring = np.zeros(shape)
-        self._scratch = np.zeros((2, BLOCK, channels))
+        self._state = aligned_zeros(*sos.shape[:2], 2, channels)
+        self._ring = aligned_zeros(*shape)
+        self._scratch = aligned_zeros(2, BLOCK, channels)
         self._gap = self._gap_before = -np.inf
 
     def feed(self, samples: Array) -> Iterator[int]:
         """Take in (samples, stream channels), and yield the quality of each window as it completes."""
-        raw = np.array(samples, dtype=np.float64, order="C")
+        raw = samples if samples.dtype in DIRECT and samples.flags.carray else np.array(samples, np.float64, order="C")
         if raw.ndim != 2 or raw.shape[1] != self._source.width:
             raise ValueError(f"expected samples of shape (n, {self._source.width}), not {raw.shape}")
         done = 0
@@ -135,9 +148,3 @@ class Frontend:
         """Each channel that spoils the latest window, with its fault."""
         recent = self._gate[: quality.ARTIFACT + 1] >= self.sample - self._reach
         return {int(c): quality.QUALITIES[recent[:, c].argmax()] for c in np.flatnonzero(recent.any(axis=0))}
-
-    def take_peaks(self) -> Array:
-        """Each channel's largest high-passed amplitude since the last call, in microvolts."""
-        peaks = self._gate[quality.PEAK].copy()
-        self._gate[quality.PEAK] = 0.0
-        return peaks

@@ -1,13 +1,22 @@
-"""How kernels are compiled."""
+"""How kernels are compiled, and the memory that they work in."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Zeros that start on a cache line. A vector store that straddles two lines takes twice as long."""
+    spare = np.zeros(math.prod(shape) + 8)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + math.prod(shape)].reshape(shape)
 
 
 def _compile(function: F, flags: set[str]) -> F:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from bcid.dsp.filters import TINY
-from bcid.dsp.kernel import Array, kernel
+from bcid.dsp.kernel import Array, aligned_zeros, kernel
 
 # Verdicts, in the order in which they explain a window: a railed channel also looks like an artifact.
 QUALITIES = ("nan", "railed", "flat", "artifact", "gap", "ok")
 NAN, RAILED, FLAT, ARTIFACT, GAP, OK = range(6)
 
 # The gate is one (GATE_ROWS, channels) array. Rows NAN to ARTIFACT hold the last sample with that fault.
-SCALE, RAIL, LIMIT, STILL, PREVIOUS, LEVEL, STILL_FOR, PEAK, GATE_ROWS = range(4, 13)
+SCALE, RAIL, LIMIT, STILL, PREVIOUS, LEVEL, STILL_FOR, GATE_ROWS = range(4, 12)
 
 HIGH_PASS_HZ = 1.0
 FLAT_S = 0.1
@@ -22,7 +22,7 @@ NOT_A_VOLTAGE_UV = 1e15
 
 def new_gate(scale_uv: Array, rail: float, limit_uv: Array, still_uv: Array) -> Array:
     """`rail` is in the stream's own units. A step of at most `still_uv` counts as no change."""
-    gate = np.zeros((GATE_ROWS, len(scale_uv)))
+    gate = aligned_zeros(GATE_ROWS, len(scale_uv))
     gate[: ARTIFACT + 1] = -np.inf
     gate[SCALE], gate[RAIL], gate[LIMIT], gate[STILL] = scale_uv, rail * scale_uv, limit_uv, still_uv
     gate[PREVIOUS] = np.nan
@@ -51,28 +51,25 @@ def condition(gate: Array, raw: Array, out: Array, first: int, rate: float) -> N
     """
     pole = np.exp(-2 * np.pi * HIGH_PASS_HZ / rate)
     flat_samples = max(FLAT_S * rate, FLAT_SAMPLES)
-    scale, rail, limit, still = gate[SCALE], gate[RAIL], gate[LIMIT], gate[STILL]
-    previous, level, still_for, peak = gate[PREVIOUS], gate[LEVEL], gate[STILL_FOR], gate[PEAK]
     for t in range(raw.shape[0]):
-        faults = 0
+        faults = False
         for c in range(raw.shape[1]):  # Free of branches, so that it vectorises.
-            x = raw[t, c] * scale[c]
+            x = raw[t, c] * gate[SCALE, c]
             number = abs(x) < NOT_A_VOLTAGE_UV
-            last, bound = previous[c], limit[c]
+            last, bound, rail, still = gate[PREVIOUS, c], gate[LIMIT, c], gate[RAIL, c], gate[STILL, c]
             step = x - last
             step = step if number & (step == step) else 0.0
-            previous[c] = x if number else last
-            y = pole * (level[c] + step) + TINY
+            y = pole * (gate[LEVEL, c] + step) + TINY
             y = bound if y > bound else y
             y = -bound if y < -bound else y
-            run = still_for[c] + 1.0
-            run = run if number & (abs(step) <= still[c]) else 0.0
-            top = peak[c]
-            level[c], out[t, c], still_for[c], peak[c] = y, y, run, (abs(y) if abs(y) > top else top)
-            faults += (not number) | (abs(x) >= rail[c]) | (run >= flat_samples) | (abs(y) >= bound)
+            run = gate[STILL_FOR, c] + 1.0
+            run = run if number & (abs(step) <= still) else 0.0
+            gate[PREVIOUS, c] = x if number else last
+            gate[LEVEL, c], gate[STILL_FOR, c], out[t, c] = y, run, y
+            faults |= (not number) | (abs(x) >= rail) | (run >= flat_samples) | (abs(y) >= bound)
         if faults:
             for c in range(raw.shape[1]):
-                _note_faults(gate, c, raw[t, c] * scale[c], level[c], float(first + t), flat_samples)
+                _note_faults(gate, c, raw[t, c] * gate[SCALE, c], gate[LEVEL, c], float(first + t), flat_samples)
 
 
 @kernel

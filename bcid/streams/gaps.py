@@ -21,6 +21,7 @@ LAST, FALL, JITTER, EXACT_FOR, OWED, JUMP, SINCE, JUMPED = range(8)
 def _scan(stamps: Array, state: Array, rate: float, found: Array) -> int:
     """Fill `found` with (index, seconds lost) for a gap, and (index, 0) where the last one is withdrawn."""
     period, count = 1.0 / rate, 0
+    fall_kept, jitter_kept = 1.0 - period / FALL_MEMORY_S, 1.0 - period / JITTER_MEMORY_S
     for i in range(stamps.size):
         late = stamps[i] - state[LAST] - period
         state[LAST] = stamps[i]
@@ -32,8 +33,8 @@ def _scan(stamps: Array, state: Array, rate: float, found: Array) -> int:
         state[EXACT_FOR] = (
             state[EXACT_FOR] + period if abs(late) < 0.02 * period or (exact and jumped and whole) else 0.0
         )
-        state[FALL] = max(0.0, state[FALL] * (1.0 - period / FALL_MEMORY_S) - late)
-        state[JITTER] = min(max(state[JITTER] * (1.0 - period / JITTER_MEMORY_S), state[FALL]), MAX_JITTER_S)
+        state[FALL] = max(0.0, state[FALL] * fall_kept - late)
+        state[JITTER] = min(max(state[JITTER] * jitter_kept, state[FALL]), MAX_JITTER_S)
         state[OWED] += late
         state[SINCE] += period
         if jumped and not state[JUMPED]:  # Stamps that jump at every sample are in some other unit.

@@ -9,6 +9,7 @@ from bcid.config.schema import Config
 from bcid.control.safety import Kind
 from bcid.decoders.base import Examples, Shape
 from bcid.dsp import quality
+from bcid.dsp.filters import PASS_THROUGH
 from bcid.dsp.frontend import Frontend, Source
 from bcid.dsp.kernel import Array
 from bcid.engine import samples_in
@@ -38,13 +39,13 @@ def typical_peaks(recordings: Sequence[Recording], channels: Sequence[str]) -> A
         second = samples_in(1.0, rate)
         gate = Frontend(
             source_in(recording, channels, rate),
-            np.zeros((0, 0, 6)),
+            PASS_THROUGH,
             second,
             second,
             np.full(n, 1e15),
             np.zeros(n),
         )
-        peaks += [gate.take_peaks() for _ in gate.feed(recording.samples)]
+        peaks += [np.abs(gate.window()[0]).max(axis=0) for _ in gate.feed(recording.samples)]
     return np.array(peaks or [np.zeros(n)])
 
 

@@ -1,0 +1,108 @@
+"""Times one engine step, with the gap finder, gate, intents, policy and recording on."""
+
+import itertools
+import re
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+
+from bcid.control.safety import Kind
+from bcid.daemon.take import Job, Take
+from bcid.dsp import filters, quality
+from bcid.dsp.kernel import Array
+from bcid.settings import installed
+from scripts.bench.common import RATE, chunks_of, model_of, peer_of, sessions, write_config
+from scripts.peers import MNE_CSP, PYRIEMANN
+
+Step = Callable[[Array], Any]
+
+
+class Stepper:
+    """The decision thread's work for one pull."""
+
+    def __init__(self, job: Job, stream: Any, hop: int) -> None:
+        self.take = Take(job, stream, 0.0)
+        self._stamps = (np.arange(at, at + hop) / stream.rate for at in itertools.count(0, hop))
+        for kind in (Kind.SIGNAL, Kind.ARM):
+            self.take.apply(kind, "", 0.0)
+
+    def prepare(self) -> None:
+        self._next = next(self._stamps)
+
+    def __call__(self, chunk: Array) -> Any:
+        return list(self.take.feed(chunk, self._next, 0, 0.0))
+
+    def close(self) -> None:
+        assert self.take.recorder
+        self.take.recorder.finish(0.0)
+        self.take.recorder.join(60)
+        assert self.take.recorder.alarm is None, self.take.recorder.alarm
+
+
+def stepper(decoder: str, hop: int) -> Stepper:
+    config = write_config("steps", decoder=decoder, window={"hop": hop / RATE})
+    return Stepper(Job("run", config, model_of(decoder)), sessions()[0].stream, hop)
+
+
+def median_us(steps: Sequence[Step], chunks: Sequence[Array], rounds: int = 10, length: int = 100) -> list[float]:
+    """The contenders take turns, so that a busy spell of the machine slows them alike."""
+    times: list[list[float]] = [[] for _ in steps]
+    for turn, (step, own) in itertools.product(range(rounds), zip(steps, times)):
+        for i in range(turn * length, (turn + 1) * length):
+            if isinstance(step, Stepper):
+                step.prepare()
+            chunk = chunks[i % len(chunks)].copy()  # As a chunk that has just arrived, it is in the cache.
+            started = time.perf_counter()
+            step(chunk)
+            own.append(time.perf_counter() - started)
+    return [1e6 * float(np.median(own[length // 2 :])) for own in times]
+
+
+def _writer_us(decoder: str, hop: int, chunks: Sequence[Array]) -> float:
+    """The recorder thread's processor time for each step."""
+    step, total, own = stepper(decoder, hop), time.process_time(), time.thread_time()
+    for _ in range(10):
+        median_us([step], chunks, rounds=1)
+        time.sleep(0.05)
+    step.close()
+    return 1e6 * (time.process_time() - total - (time.thread_time() - own)) / 1000
+
+
+def _vector_width(function: Any) -> str:
+    fresh = numba.njit(fastmath={"contract"}, error_model="numpy")(function.py_func)  # Cached code has no listing.
+    array, vector = numba.float64[:, ::1], numba.float64[:, :, ::1]
+    signature = (
+        (array, vector, array)
+        if function is filters.filter_in_place
+        else (array, array, array, numba.int64, numba.float64)
+    )
+    fresh.compile(signature)
+    widths = re.findall(r"fmul[\w ]* <(\d+) x double>", fresh.inspect_llvm(signature))
+    return f"{max(map(int, widths))} channels at a time" if widths else "NOT vectorised"
+
+
+def main() -> None:
+    signal = sessions()[0].samples
+    print("| Step | bcid | peer | ratio | recorder's thread |\n|---|---|---|---|---|")
+    for decoder, hop, peer in (("mspcsp", 50, MNE_CSP), ("mspcsp", 500, MNE_CSP), ("riemann", 50, PYRIEMANN)):
+        chunks, own = chunks_of(signal, hop), stepper(decoder, hop)
+        ours, theirs = median_us([own, peer_of(peer).step], chunks, rounds=60, length=50)
+        own.close()
+        writer = _writer_us(decoder, hop, chunks)
+        print(
+            f"| `{decoder}`, hop {hop} | {ours:.0f} µs | {peer}: {theirs:.0f} µs | {theirs / ours:.1f} | {writer:.0f} µs |"
+        )
+    print("\n| Decoder, hop 50 | step | share of the hop |\n|---|---|---|")
+    for decoder in installed("bcid.decoders"):
+        own = stepper(decoder, 50)
+        (step_us,) = median_us([own], chunks_of(signal, 50), rounds=3)
+        own.close()
+        print(f"| `{decoder}` | {step_us:.0f} µs | {step_us / 1e5:.2%} |")
+    own, flat = stepper("mspcsp", 500), np.zeros_like(signal[:500])
+    (live_us,), (flat_us,) = median_us([own], chunks_of(signal, 500), 3), median_us([own], [flat], 6)
+    own.close()
+    print(f"\nA step of 500 samples takes {live_us:.0f} µs, and {flat_us:.0f} µs over 600 s of flat input.")
+    print(f"The filter runs {_vector_width(filters.filter_in_place)}, the gate {_vector_width(quality.condition)}.")
