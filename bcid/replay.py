@@ -192,7 +192,8 @@ def open_replay(
     if session is None:
         recording = read_recording(path, (config or Config()).stream)
         model = _choose_model(path, None, config, model_path)
-        config = config or Config(window=Window(length=30, hop=model.header.hop_s))
+        header = model.header
+        config = config or Config(window=Window(length=header.window_samples / header.rate, hop=header.hop_s))
         engine = _engine(path, recording.layout, model, config.rules(instant_tasks=True))
         return Replay(engine, model, run_armed(engine, recording))
     model = _choose_model(path, session, config, model_path)

@@ -3,6 +3,7 @@
 python -m scripts.selection
 """
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from bcid.config.load import load_config
 from bcid.config.presets import preset_path
-from bcid.control.base import Percept, Policy, User
+from bcid.control.base import Percept, User
 from bcid.control.bayes_select import BayesSelect
 from bcid.control.intent import NONE
 from bcid.control.menu import parse_menu, tasks_of
@@ -21,7 +22,7 @@ from scripts.shared_data import DATA, config_for, splits
 
 CLASSES = ("left", "right")
 SIMULATED_INTENT_S = 2.0
-GIVE_UP_S = 1800.0
+GIVE_UP_S = 900.0
 # Given the class that the user attempts, the intents that come, each with the seconds before it.
 Attempt = Callable[[int], list[tuple[float, int]]]
 
@@ -43,15 +44,15 @@ def _wanted(view: Mapping[str, Any], menu: Any, task: str) -> int:
     return int(view["items"][view["index"]] == towards)
 
 
-def select(policy: ToggleConfirm | BayesSelect, user: User, attempt: Attempt, task: str) -> tuple[bool, float]:
-    """Whether the task that ran was the intended one, and after how many seconds."""
+def select(policy: ToggleConfirm | BayesSelect, user: User, attempt: Attempt, task: str) -> tuple[str | None, float]:
+    """The task that ran, if any did, and after how many seconds."""
     controller, now = policy.start(user), 0.0
     while now < GIVE_UP_S:
         for wait_s, intent in attempt(_wanted(controller.view(), policy.menu, task)):
             now += wait_s
             if command := controller.step(Percept(now, None if intent == NONE else CLASSES[intent], None)):
-                return command.name == task, now
-    return False, now
+                return command.name, now
+    return None, now
 
 
 def simulated(accuracy: float, rng: np.random.Generator) -> tuple[User, Attempt]:
@@ -89,22 +90,22 @@ def _real_users(rng: np.random.Generator) -> Iterator[tuple[str, User, Attempt]]
         )
 
 
-def measure(policy: Policy, user: User, attempt: Attempt, count: int) -> tuple[float, float]:
-    assert isinstance(policy, ToggleConfirm | BayesSelect)
-    tasks = policy.commands()
-    results = [select(policy, user, attempt, tasks[i % len(tasks)]) for i in range(count)]
-    return float(np.mean([right for right, _ in results])), float(np.median([seconds for _, seconds in results]))
+def measure(policy: ToggleConfirm | BayesSelect, user: User, attempt: Attempt, count: int) -> tuple[float, ...]:
+    """The shares of intended and of wrong tasks, and the median time. The rest timed out."""
+    wanted = list(itertools.islice(itertools.cycle(policy.commands()), count))
+    ran, seconds = zip(*(select(policy, user, attempt, task) for task in wanted))
+    intended = sum(a == b for a, b in zip(ran, wanted))
+    return intended / count, (count - intended - ran.count(None)) / count, float(np.median(seconds))
 
 
 def main() -> None:
     rng = np.random.default_rng(0)
     users = [(f"simulated, right {p:.0%} of the time", *simulated(p, rng), 6000) for p in (0.68, 0.8, 0.9)]
     users += [(*real, 600) for real in _real_users(rng)] if DATA.is_dir() else []
-    print(
-        "| User | `toggle_confirm`: intended | median time | `bayes_select`: intended | median time |\n|---|---|---|---|---|"
-    )
+    print("| User | `toggle_confirm`: intended | wrong | time | `bayes_select`: intended | wrong | time |")
+    print("|---" * 7 + "|")
     for name, user, attempt, count in users:
-        cells = ("{:.1%} | {:.0f} s".format(*measure(policy, user, attempt, count)) for policy in policies())
+        cells = ("{:.1%} | {:.1%} | {:.0f} s".format(*measure(policy, user, attempt, count)) for policy in policies())
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

@@ -4,6 +4,7 @@ import math
 import socket
 import struct
 import time
+from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -50,7 +51,7 @@ def _numbers(fields: list[str], count: int) -> list[float]:
     raise DeviceError(f"the controller sent {' '.join(fields)!r} where {count} numbers belong")
 
 
-class Link:
+class Link(ABC):
     """A connection with one request outstanding at most. `pose` is the last that the controller gave."""
 
     def __init__(self, host: str, port: int) -> None:
@@ -71,19 +72,19 @@ class Link:
             raise DeviceError("the controller closed the connection")
         return data
 
-    def greet(self, box: Box, speed_mm_s: float) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def greet(self, box: Box, speed_mm_s: float) -> None: ...
 
-    def locate(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def locate(self) -> None: ...
 
-    def move(self, target: Point, speed_mm_s: float) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def move(self, target: Point, speed_mm_s: float) -> None: ...
 
     def grip(self, closed: bool) -> None:
         raise DeviceError("this protocol has no gripper")
 
-    def stop(self) -> None:
+    def stop(self) -> None:  # noqa: B027
         """A step has ended by the time that its reply comes, so there may be nothing to send."""
 
     def close(self) -> None:

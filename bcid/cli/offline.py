@@ -1,6 +1,7 @@
 """The commands that work on files: train, evaluate, replay and repair."""
 
 import json
+import os
 import sys
 import time
 from collections import Counter
@@ -115,7 +116,8 @@ def evaluate(
     from bcid.training.verdict import verdict
 
     loaded = load_config(config, devices=False)
-    report = report or config.with_name(f"{config.stem}-evaluation.html")
+    folder = config.parent if os.access(config.parent, os.W_OK) else Path()
+    report = report or folder / f"{config.stem}-evaluation.html"
     check_output(report, config, *recordings, *(test or ()))
     runs, unseen = ([read_recording(path, loaded.stream) for path in paths] for paths in (recordings, test or []))
     with progress_bar("Evaluating") as progress:

@@ -5,6 +5,7 @@ import select
 import threading
 import time
 import tty
+from abc import ABC, abstractmethod
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
@@ -52,19 +53,19 @@ class Firmware:
         self.motion, self._until = verb, until
 
 
-class PtyDevice:
+class PtyDevice(ABC):
     """Serves `port` while it is entered. `link` makes a fixed name for it. A `mute` device is deaf too."""
 
     def __init__(self, link: Path | None = None) -> None:
         self.firmware, self.mute, self._link = Firmware(), False, link
         self.port = str(link)
 
+    @abstractmethod
     def receive(self, data: bytes, now: float) -> bytes:
         """Take bytes from the port, and return the reply."""
-        raise NotImplementedError
 
-    def move(self, seconds: float) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def move(self, seconds: float) -> None: ...
 
     @property
     def executed(self) -> int:

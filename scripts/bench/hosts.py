@@ -51,5 +51,6 @@ def main() -> None:
             wait_for(lambda: ask(config.path, "status")["signal"])
             assert state_of(config) == "fault" and radio.executed == executed
             print(
-                f"Cut for {cut_s} s: stopped after {stop_ms:.0f} ms; samples again {time.monotonic() - mended:.1f} s after mending."
+                f"Cut for {cut_s} s: stopped after {stop_ms:.0f} ms; "
+                f"samples again {time.monotonic() - mended:.1f} s after mending."
             )

@@ -91,9 +91,8 @@ def main() -> None:
     for _, name in itertools.product(range(ROUNDS), results):
         results[name].append(_measure(name))
     pooled = {name: np.concatenate([latencies for latencies, _ in rounds]) for name, rounds in results.items()}
-    print(
-        f"| {ROUNDS * COUNT} chunks each | median | over the relay's | 99th percentile | share of a core |\n|---|---|---|---|---|"
-    )
+    print(f"| {ROUNDS * COUNT} chunks each | median | over the relay's | 99th percentile | share of a core |")
+    print("|---" * 5 + "|")
     for name, latencies in pooled.items():
         median, tail = np.percentile(latencies, [50, 99], method="higher")
         load = np.mean([share for _, share in results[name]])

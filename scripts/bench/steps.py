@@ -93,7 +93,8 @@ def main() -> None:
         own.close()
         writer = _writer_us(decoder, hop, chunks)
         print(
-            f"| `{decoder}`, hop {hop} | {ours:.0f} µs | {peer}: {theirs:.0f} µs | {theirs / ours:.1f} | {writer:.0f} µs |"
+            f"| `{decoder}`, hop {hop} | {ours:.0f} µs | {peer}: {theirs:.0f} µs "
+            f"| {theirs / ours:.1f} | {writer:.0f} µs |"
         )
     print("\n| Decoder, hop 50 | step | share of the hop |\n|---|---|---|")
     for decoder in installed("bcid.decoders"):

@@ -32,6 +32,9 @@ MODULE BcidServer
   VAR orient attitude;
   VAR string request;
   VAR num cursor;
+  VAR string answer;
+  VAR pos goal;
+  VAR speeddata pace := [10, 50, 5000, 1000];
 
   PROC main()
     AliasIO GRIPPER_SIGNAL, gripper;
@@ -48,7 +51,6 @@ MODULE BcidServer
   PROC Session()
     VAR robtarget here;
     VAR string sequence;
-    VAR string answer;
     VAR bool framed := TRUE;
     SocketCreate listener;
     SocketBind listener, ADDRESS, PORT;
@@ -65,7 +67,7 @@ MODULE BcidServer
       sequence := NextField();
       framed := StrPart(request, RECORD_BYTES, 1) = "\0A" AND StrLen(sequence) <= 4;
       IF framed THEN
-        answer := Obey(NextField());
+        Obey NextField();
         SocketSend client \Str:=Padded(sequence + " " + answer);
       ENDIF
     ENDWHILE
@@ -73,30 +75,46 @@ MODULE BcidServer
     RETURN;
   ENDPROC
 
-  FUNC string Obey(string verb)
+  ! Each verb leaves its reply in answer.
+  PROC Obey(string verb)
     TEST verb
-      CASE "LIMITS":
-        RETURN "OK " + Triple(X_MIN, Y_MIN, Z_MIN, 0) + Triple(X_MAX, Y_MAX, Z_MAX, 0) + NumToStr(MAX_SPEED, 0);
-      CASE "POSE":
-        RETURN Report();
-      CASE "STOP":
-        RETURN Report();
-      CASE "MOVE":
-        RETURN TakeStep();
-      CASE "GRIP":
-        RETURN SetGripper();
-      DEFAULT:
-        RETURN "ERR VERB";
+    CASE "LIMITS":
+      answer := "OK " + Triple(X_MIN, Y_MIN, Z_MIN, 0) + Triple(X_MAX, Y_MAX, Z_MAX, 0) + NumToStr(MAX_SPEED, 0);
+    CASE "POSE":
+      Report;
+    CASE "STOP":
+      Report;
+    CASE "MOVE":
+      TakeStep;
+    CASE "GRIP":
+      SetGripper NextField();
+    DEFAULT:
+      answer := "ERR VERB";
     ENDTEST
   ERROR
-    RETURN "ERR MOTION";
-  ENDFUNC
+    answer := "ERR MOTION";
+    IF ERRNO = ERR_ROBLIMIT OR ERRNO = ERR_OUTSIDE_REACH answer := "ERR REACH";
+    RETURN;
+  ENDPROC
 
-  FUNC string TakeStep()
+  PROC TakeStep()
     VAR robtarget target;
-    VAR pos goal;
-    VAR speeddata pace := [10, 50, 5000, 1000];
     VAR jointtarget joints;
+    target := CRobT(\Tool:=tool0 \WObj:=wobj0);
+    answer := Refusal(target.trans);
+    IF answer <> "" RETURN;
+    target.trans := goal;
+    target.rot := attitude;
+    ! An unreachable target fails here, where it can be handled, and not in MoveL.
+    joints := CalcJointT(target, tool0 \WObj:=wobj0);
+    MoveL target, pace, fine, tool0 \WObj:=wobj0;
+    Report;
+  ERROR
+    RAISE;
+  ENDPROC
+
+  ! Reads a step into goal and pace. Returns why it must not be taken, or an empty string.
+  FUNC string Refusal(pos here)
     IF NOT StrToVal(NextField(), goal.x) RETURN "ERR SYNTAX";
     IF NOT StrToVal(NextField(), goal.y) RETURN "ERR SYNTAX";
     IF NOT StrToVal(NextField(), goal.z) RETURN "ERR SYNTAX";
@@ -106,42 +124,32 @@ MODULE BcidServer
     IF goal.x < X_MIN OR goal.x > X_MAX RETURN "ERR WORKSPACE";
     IF goal.y < Y_MIN OR goal.y > Y_MAX RETURN "ERR WORKSPACE";
     IF goal.z < Z_MIN OR goal.z > Z_MAX RETURN "ERR WORKSPACE";
-    target := CRobT(\Tool:=tool0 \WObj:=wobj0);
-    IF Distance(target.trans, goal) > pace.v_tcp * STEP_S + STEP_SLACK RETURN "ERR STEP";
-    target.trans := goal;
-    target.rot := attitude;
-    ! An unreachable target fails here, where it can be handled, and not in MoveL.
-    joints := CalcJointT(target, tool0 \WObj:=wobj0);
-    MoveL target, pace, fine, tool0 \WObj:=wobj0;
-    RETURN Report();
-  ERROR
-    IF ERRNO = ERR_ROBLIMIT OR ERRNO = ERR_OUTSIDE_REACH RETURN "ERR REACH";
-    RAISE;
+    IF Distance(here, goal) > pace.v_tcp * STEP_S + STEP_SLACK RETURN "ERR STEP";
+    RETURN "";
   ENDFUNC
 
-  FUNC string SetGripper()
-    VAR string closed;
-    closed := NextField();
-    IF closed <> "0" AND closed <> "1" RETURN "ERR SYNTAX";
-    IF ClkRead(sinceReply) > LATE_S RETURN "ERR LATE";
-    IF closed = "1" THEN
-      SetDO gripper, 1;
+  PROC SetGripper(string closed)
+    IF closed <> "0" AND closed <> "1" THEN
+      answer := "ERR SYNTAX";
+    ELSEIF ClkRead(sinceReply) > LATE_S THEN
+      answer := "ERR LATE";
     ELSE
-      SetDO gripper, 0;
+      IF closed = "1" SetDO gripper, 1;
+      IF closed = "0" SetDO gripper, 0;
+      WaitTime GRIP_S;
+      Report;
     ENDIF
-    WaitTime GRIP_S;
-    RETURN Report();
   ERROR
     RAISE;
-  ENDFUNC
+  ENDPROC
 
-  FUNC string Report()
+  PROC Report()
     VAR robtarget here;
     here := CRobT(\Tool:=tool0 \WObj:=wobj0);
-    RETURN "OK " + Triple(here.trans.x, here.trans.y, here.trans.z, 2) + NumToStr(DOutput(gripper), 0);
+    answer := "OK " + Triple(here.trans.x, here.trans.y, here.trans.z, 2) + NumToStr(DOutput(gripper), 0);
   ERROR
     RAISE;
-  ENDFUNC
+  ENDPROC
 
   FUNC string Triple(num x, num y, num z, num places)
     RETURN NumToStr(x, places) + " " + NumToStr(y, places) + " " + NumToStr(z, places) + " ";
@@ -154,8 +162,6 @@ MODULE BcidServer
     first := cursor;
     cursor := StrFind(request, first, " \0A") + 1;
     RETURN StrPart(request, first, cursor - first - 1);
-  ERROR
-    RETURN "";
   ENDFUNC
 
   FUNC string Padded(string text)

@@ -1,0 +1,39 @@
+// A stand-in Arduino, on which the real sketch runs. Each input line is "milliseconds position hex-bytes";
+// each output line is "forward-pin reverse-pin hex-of-what-the-sketch-wrote".
+#include <cstdint>
+#include <cstdio>
+#include <iostream>
+#include <string>
+
+enum { OUTPUT, A0 };
+static uint32_t now;
+static int position, pins[16];
+uint32_t millis() { return now; }
+void pinMode(int, int) {}
+int analogRead(int) { return position; }
+void analogWrite(int pin, int value) { pins[pin] = value; }
+struct {
+  std::string in, out;
+  void begin(long) {}
+  int available() { return (int)in.size(); }
+  int read() {
+    int byte = std::stoi(in.substr(0, 2), nullptr, 16);
+    in.erase(0, 2);
+    return byte;
+  }
+  void write(const uint8_t *data, int length) { out.append((const char *)data, length); }
+} Serial;
+
+#include "bcid_device.ino"
+
+int main() {
+  setup();
+  while (std::cin >> now >> position >> Serial.in) {
+    Serial.in.erase(0, 1);
+    do loop(); while (Serial.available());
+    printf("%d %d x", pins[FORWARD_PIN], pins[REVERSE_PIN]);
+    for (unsigned char byte : Serial.out) printf("%02x", byte);
+    printf("\n");
+    Serial.out.clear();
+  }
+}

@@ -1,0 +1,30 @@
+import os
+from contextlib import ExitStack
+
+for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ[name] = "1"
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+from bcid.streams import network  # noqa: E402
+from bcid.streams.settings import Network  # noqa: E402
+from tests import kit, live  # noqa: E402
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+# Loopback only, and a session for each test process, so that no test sees another's streams.
+network.configure(Network(session=kit.SESSION))
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def lab(tmp_path, stack):
+    return live.Lab(tmp_path, stack)

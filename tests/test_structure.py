@@ -1,0 +1,76 @@
+"""The docs' claims about the code, held against the code."""
+
+import ast
+import re
+import socket
+import subprocess
+import sys
+import typing
+
+import pytest
+from pydantic import BaseModel
+
+from bcid.config.schema import Config
+from bcid.settings import installed
+from tests import kit
+
+ARCHITECTURE = (kit.ROOT / "docs" / "architecture.md").read_text()
+
+
+def test_imports_point_down():
+    rows = re.findall(r"^\| (`[^|]*)\|", ARCHITECTURE.split("## Layers")[1].split("## ")[0], re.MULTILINE)
+    depth = {name: level for level, row in enumerate(rows) for name in re.findall(r"`(\w+)`", row)}
+    for path in (kit.ROOT / "bcid").rglob("*.py"):
+        own = path.relative_to(kit.ROOT / "bcid").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "bcid" and own != "__main__":
+                used = [*node.module.split("."), node.names[0].name][1]
+                assert used in (own, "__version__") or depth[used] > depth[own], f"{path} imports {used}"
+
+
+def keys(model, prefix=""):
+    for name, field in model.model_fields.items():
+        inner = [t for t in (field.annotation, *typing.get_args(field.annotation)) if isinstance(t, type)]
+        nested = [t for t in inner if issubclass(t, BaseModel) and "kind" not in t.model_fields]
+        if nested:
+            yield from keys(nested[0], f"{prefix}{name}." + ("NAME." if nested[0] is not field.annotation else ""))
+        elif name != "kind":
+            yield prefix + name, field
+
+
+def sections():
+    yield "Sections", Config
+    for group in ("decoders", "policies", "actuators"):
+        for kind, point in installed(f"bcid.{group}").items():
+            yield f"{group.removesuffix('s').replace('ie', 'y').capitalize()} `{kind}`", point.load()
+
+
+@pytest.mark.parametrize(("heading", "model"), list(sections()), ids=str)
+def test_the_configuration_page_has_each_key_and_its_default(heading, model):
+    page = (kit.ROOT / "docs" / "configuration.md").read_text().split(f"# {heading}\n")[1].split("\n#")[0]
+    documented = dict(re.findall(r"^\| `([\w.]+)` \| ([^|]*) \|", page, re.MULTILINE))
+    fields = dict(keys(model))
+    assert documented.keys() == fields.keys()
+    for name, field in fields.items():
+        if field.is_required():
+            assert documented[name] == "required", name
+        elif isinstance(field.default, bool | str):
+            assert documented[name] == f"`{str(field.default).lower()}`", name
+        elif isinstance(field.default, int | float):
+            assert float(documented[name].strip("`")) == field.default, name
+
+
+def test_the_documented_driver_installs_and_drives(lab):
+    blocks = re.findall(r"```\w+\n# (\S+)\n(.*?)```", ARCHITECTURE, re.DOTALL)
+    assert sum(text.count("\n") for _, text in blocks) < 40
+    for name, text in blocks:
+        (lab.folder / "cart" / name).parent.mkdir(parents=True, exist_ok=True)
+        (lab.folder / "cart" / name).write_text(text)
+    flags = ["--quiet", "--no-index", "--no-deps", "--no-build-isolation", "--target", lab.folder / "site"]
+    subprocess.run([sys.executable, "-m", "pip", "install", *flags, lab.folder / "cart"], check=True)
+    with socket.socket(type=socket.SOCK_DGRAM) as cart:
+        cart.bind(("127.0.0.1", 0))
+        cart.settimeout(60)
+        lab.amp()
+        lab.drive([{"kind": "cart", "port": cart.getsockname()[1]}], {"PYTHONPATH": str(lab.folder / "site")})
+        assert [cart.recv(99) for _ in range(3)] == [b"stop", b"go 400", b"go 400"]
