@@ -26,7 +26,6 @@ from bcid.streams import network
 from bcid.streams.gaps import GapFinder
 from bcid.streams.settings import Network
 
-FIRST_TRY_S = 0.5
 # How long another thread may keep the interpreter from the decision thread. The default is 5 ms.
 SWITCH_S = 0.0005
 log = structlog.get_logger()
@@ -132,7 +131,6 @@ def serve(
         done = threading.Event()
         stack.callback(done.set)
         threading.Thread(target=_watch, args=(daemon, seconds, done), name="watch", daemon=True).start()
-        daemon.fleet.wait_for_first_try(FIRST_TRY_S)
         gc.freeze()  # A full collection would otherwise walk every imported module, for tens of milliseconds.
         sys.setswitchinterval(SWITCH_S)
         daemon.notifier.send("READY=1", "STATUS=waiting")

@@ -1,5 +1,6 @@
 """The command line: parsing and printing only. Each command imports what it needs, so all start fast."""
 
+import io
 import os
 import sys
 
@@ -10,6 +11,8 @@ def main() -> None:
     # One window is too small to share out, and spinning BLAS threads would cause the latency's tail.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A label or a µ must not fail in an ASCII locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     from bcid.cli import live, offline, setup, simulate  # noqa: F401 (they register their commands)
     from bcid.cli.app import app
 

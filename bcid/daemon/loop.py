@@ -68,6 +68,8 @@ class Daemon:
         held = self.fleet if kind in (Kind.STOP, Kind.DISARM) else None
         if held:  # The devices do not wait for the loop.
             held.hold(self.take.engine.sample if self.take else 0)
+        elif kind is Kind.ARM:  # Just after the start, a device may still be opening.
+            self.fleet.wait_for_first_try(REQUEST_S)
         future = self.call(partial(self._operate, kind, held))
         try:
             return future.result(REQUEST_S)
