@@ -20,6 +20,8 @@ from bcid.training.trials import MIN_TRIALS, Trial, find_trials
 EXAMPLE_STRIDE_S = 0.2
 # The artifact limit, as multiples of the median and the 90th percentile of a channel's peak in a second.
 LIMIT_OVER_MEDIAN, LIMIT_OVER_HIGH = 6.0, 2.5
+# On a quiet cap that would reject every blink, so this much passes, up to a multiple in case the unit is wrong.
+ORDINARY_UV, ORDINARY_OVER_MEDIAN = 200.0, 12.0
 # A channel whose every step is this small, against its median peak, is flat.
 STILL_SHARE = 1e-3
 DEAD_UV = 1e-20
@@ -63,7 +65,8 @@ def gate_limits(recordings: Sequence[Recording], channels: Sequence[str]) -> tup
     """Each channel's artifact limit and flatness step, from its own amplitudes in calibration."""
     median, high = np.percentile(typical_peaks(recordings, channels), [50, 90], axis=0)
     high = np.minimum(high, 4 * median)  # A session full of artifacts must not open the gate to them.
-    return np.maximum(LIMIT_OVER_MEDIAN * median, LIMIT_OVER_HIGH * high), STILL_SHARE * median
+    ordinary = np.minimum(ORDINARY_UV, ORDINARY_OVER_MEDIAN * median)
+    return np.max([LIMIT_OVER_MEDIAN * median, LIMIT_OVER_HIGH * high, ordinary], axis=0), STILL_SHARE * median
 
 
 @dataclass(frozen=True)
