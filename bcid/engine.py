@@ -7,7 +7,7 @@ the samples were chunked. Live control, replay and evaluation all run this one c
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,11 +32,11 @@ class Event:
     detail: str = ""
 
 
-@dataclass(frozen=True, slots=True)
-class Decision:
+class Decision(NamedTuple):  # A frozen dataclass takes a twentieth of a step to build.
     """The result of one window.
 
     `probabilities` is None for a rejected window. `evidence` is a share of each class's threshold.
+    Read its fields by name: later releases may add some.
     """
 
     sample: int

@@ -28,6 +28,8 @@ from bcid.streams.settings import Network
 
 # How long another thread may keep the interpreter from the decision thread. The default is 5 ms.
 SWITCH_S = 0.0005
+# While live, collections are frequent and so each is short.
+YOUNG_OBJECTS = 700
 log = structlog.get_logger()
 
 
@@ -132,6 +134,7 @@ def serve(
         stack.callback(done.set)
         threading.Thread(target=_watch, args=(daemon, seconds, done), name="watch", daemon=True).start()
         gc.freeze()  # A full collection would otherwise walk every imported module, for tens of milliseconds.
+        gc.set_threshold(YOUNG_OBJECTS)
         sys.setswitchinterval(SWITCH_S)
         daemon.notifier.send("READY=1", "STATUS=waiting")
         log.info("ready", mode=job.mode, control=str(control.path), console=url and url.split("?")[0])

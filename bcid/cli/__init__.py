@@ -1,5 +1,6 @@
 """The command line: parsing and printing only. Each command imports what it needs, so all start fast."""
 
+import gc
 import io
 import os
 import sys
@@ -11,6 +12,7 @@ def main() -> None:
     # One window is too small to share out, and spinning BLAS threads would cause the latency's tail.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage; collecting would only slow the start.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label or a µ must not fail in an ASCII locale.
         sys.stdout.reconfigure(errors="backslashreplace")
     from bcid.cli import live, offline, setup, simulate  # noqa: F401 (they register their commands)

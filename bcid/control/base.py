@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from bcid.settings import Plugin
 
@@ -23,8 +23,7 @@ class Command:
 STOP = Command("stop")
 
 
-@dataclass(frozen=True, slots=True)
-class Percept:
+class Percept(NamedTuple):
     """What one clean, fresh window says. `leaning` is a class with some of the evidence of an intent."""
 
     time_s: float

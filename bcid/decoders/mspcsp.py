@@ -14,7 +14,7 @@ RANK_CUT = 1e-3
 RIDGE = 0.05
 # The band-passed signal is thinned to this many samples a cycle of the band's upper edge, or more. That
 # loses nothing, and keeps the cost of W1 and W2 the same at any sample rate.
-SAMPLES_PER_CYCLE = 4
+SAMPLES_PER_CYCLE = 3
 
 
 @summing_kernel

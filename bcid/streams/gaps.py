@@ -56,12 +56,14 @@ class GapFinder:
         self._rate = float(rate)
         self._state = np.zeros(8)
         self._state[LAST] = np.nan
+        self._found = np.empty((0, 2))
 
     def scan(self, stamps: Array) -> list[tuple[int, float]]:
         """(index, seconds) for each gap just before that index. 0 seconds withdraws the gap before."""
-        found = np.empty((len(stamps), 2))
-        count = _scan(np.array(stamps, dtype=np.float64), self._state, self._rate, found)
-        return [(int(index), lost) for index, lost in found[:count].tolist()] if count else []
+        if len(stamps) > len(self._found):
+            self._found = np.empty((len(stamps), 2))
+        count = _scan(stamps.astype(np.float64), self._state, self._rate, self._found)
+        return [(int(index), lost) for index, lost in self._found[:count].tolist()] if count else []
 
 
 def standing_gaps(stamps: Array, rate: float) -> list[tuple[int, float]]:

@@ -28,6 +28,8 @@ class Stepper:
         self._stamps = (np.arange(at, at + hop) / stream.rate for at in itertools.count(0, hop))
         for kind in (Kind.SIGNAL, Kind.ARM):
             self.take.apply(kind, "", 0.0)
+        self.gain = 1.0
+        self.prepare()
 
     def prepare(self) -> None:
         self._next = next(self._stamps)
@@ -54,7 +56,7 @@ def median_us(steps: Sequence[Step], chunks: Sequence[Array], rounds: int = 10, 
         for i in range(turn * length, (turn + 1) * length):
             if isinstance(step, Stepper):
                 step.prepare()
-            chunk = chunks[i % len(chunks)].copy()  # As a chunk that has just arrived, it is in the cache.
+            chunk = chunks[i % len(chunks)] * getattr(step, "gain", 1.0)  # New, and in the cache, as if just pulled.
             started = time.perf_counter()
             step(chunk)
             own.append(time.perf_counter() - started)
@@ -102,8 +104,11 @@ def main() -> None:
         (step_us,) = median_us([own], chunks_of(signal, 50), rounds=3)
         own.close()
         print(f"| `{decoder}` | {step_us:.0f} µs | {step_us / 1e5:.2%} |")
-    own, flat = stepper("mspcsp", 500), np.zeros_like(signal[:500])
-    (live_us,), (flat_us,) = median_us([own], chunks_of(signal, 500), 3), median_us([own], [flat], 6)
+    own, dead = stepper("mspcsp", 500), stepper("mspcsp", 500)
+    dead(signal[:500])
+    dead.gain = 0.0
+    live_us, flat_us = median_us([own, dead], chunks_of(signal, 500), rounds=12, length=50)
     own.close()
+    dead.close()
     print(f"\nA step of 500 samples takes {live_us:.0f} µs, and {flat_us:.0f} µs over 600 s of flat input.")
     print(f"The filter runs {_vector_width(filters.filter_in_place)}, the gate {_vector_width(quality.condition)}.")
