@@ -34,7 +34,7 @@ from bcid.recordings.session import (
 from bcid.streams.layout import Layout
 
 BLOCK = 8192
-SIGNAL_EVENTS = (Kind.GAP, Kind.GAP_WITHDRAWN)
+SIGNAL_EVENTS, DEVICE_REPORTS = {Kind.GAP, Kind.GAP_WITHDRAWN}, {Kind.BUSY, Kind.DONE}
 ENGINE_SECTIONS = ("window", "intent", "control", "safety")
 log = structlog.get_logger()
 Output = Decision | Reaction
@@ -120,10 +120,10 @@ def _records(reader: xdf.Reader, found: xdf.Chunk) -> Iterator[tuple[dict[str, A
 
 
 def _stream_session(
-    reader: xdf.Reader, chunks: Iterator[xdf.Chunk], engine: Engine, live: bool, comparison: Comparison | None
+    reader: xdf.Reader, chunks: Iterator[xdf.Chunk], engine: Engine, kinds: set[Kind], comparison: Comparison | None
 ) -> Iterator[Output]:
-    """Only one chunk is in memory at a time. With `live` off, it is replayed as if armed."""
-    events, whole = deque() if live else _armed(), False
+    """Only one chunk is in memory at a time. Only events of these `kinds` apply; with no arming, it runs as if armed."""
+    events, whole = deque() if Kind.ARM in kinds else _armed(), False
     nothing = np.zeros((0, len(reader.streams[SIGNAL].channels)))
 
     def run(samples: Array) -> Iterator[Output]:
@@ -139,7 +139,7 @@ def _stream_session(
             yield from run(reader.samples(found)[1])
         elif found.stream == EVENTS or (comparison and found.stream == DECISIONS):
             for record, event in _records(reader, found):
-                if event and (live or event.kind in SIGNAL_EVENTS):
+                if event and event.kind in kinds:
                     events.append(event)
                 whole = whole or record.get("kind") == END
                 if comparison and record.get("kind") != END:
@@ -151,9 +151,13 @@ def _stream_session(
         comparison.finish(whole)
 
 
-def _recorded_config(session: Session, path: Path) -> Config:
+def _recorded_config(session: Session, path: Path, model: Model) -> Config:
+    """The window's length is the model's, as it was live."""
+    sections: dict[str, Any] = {key: session.config.get(key) for key in ENGINE_SECTIONS}
+    if isinstance(sections["window"], dict):
+        sections["window"] = sections["window"] | {"length": model.header.window_samples / model.header.rate}
     try:
-        return Config.model_validate({key: session.config.get(key) for key in ENGINE_SECTIONS})
+        return Config.model_validate(sections)
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(
@@ -197,11 +201,14 @@ def open_replay(
         engine = _engine(path, recording.layout, model, config.rules(instant_tasks=True))
         return Replay(engine, model, run_armed(engine, recording))
     model = _choose_model(path, session, config, model_path)
-    live = verify or session.mode == "run"
+    recorded = _recorded_config(session, path, model)
     if config is None:
-        config = _recorded_config(session, path)
-        check_model(config, model, model_path or "its model")
+        check_model(config := recorded, model, model_path or "its model")
+    own_model = session.model is not None and model.header == parse_model(session.model, str(path)).header
+    # With other rules or another model, the devices' reports answer tasks that are no longer given.
+    same = verify or (session.mode == "run" and config.rules() == recorded.rules() and own_model)
+    kinds = set(Kind) if same else set(Kind) - DEVICE_REPORTS if session.mode == "run" else SIGNAL_EVENTS
     layout = layout_for(reader.streams[SIGNAL], config.stream, session.layout)
-    engine = _engine(path, layout, model, config.rules(instant_tasks=not live))
+    engine = _engine(path, layout, model, config.rules(instant_tasks=not same))
     comparison = Comparison() if verify else None
-    return Replay(engine, model, _stream_session(reader, chunks, engine, live, comparison), comparison)
+    return Replay(engine, model, _stream_session(reader, chunks, engine, kinds, comparison), comparison)

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -30,6 +31,8 @@ from bcid.streams.settings import Network
 SWITCH_S = 0.0005
 # While live, collections are frequent and so each is short.
 YOUNG_OBJECTS = 700
+# A recording of a set length ends if there is no signal for this long.
+GIVE_UP_S = 15.0
 log = structlog.get_logger()
 
 
@@ -67,13 +70,13 @@ def _reload(daemon: Daemon, lock: threading.Lock) -> None:
 
 
 def _handle_signals(daemon: Daemon) -> None:
-    on_terminal, reloading = os.isatty(0), threading.Lock()
+    terminals, reloading = [fd for fd in range(3) if os.isatty(fd)], threading.Lock()
 
     def leave(*_: Any) -> None:
         daemon.exiting = True
 
     def hang_up(*_: Any) -> None:
-        if daemon.job.mode != "run" or (on_terminal and not os.isatty(0)):  # The operator's terminal has gone.
+        if daemon.job.mode != "run" or not all(map(os.isatty, terminals)):  # The operator's terminal has gone.
             leave()
         else:
             threading.Thread(target=_reload, args=(daemon, reloading), name="reload", daemon=True).start()
@@ -85,8 +88,12 @@ def _handle_signals(daemon: Daemon) -> None:
 
 def _watch(daemon: Daemon, seconds: float | None, done: threading.Event) -> None:
     """Log what is doubtful about each new stream, and end the session once `seconds` are recorded."""
-    judged = None
+    judged, heard = None, time.monotonic()
     while not done.wait(0.25):
+        if daemon.signal and daemon.signal.flowing:
+            heard = time.monotonic()
+        elif seconds and time.monotonic() - heard > GIVE_UP_S:
+            daemon.exiting = True
         if take := daemon.take:
             if take.stream is not judged and take.engine.sample >= take.stream.rate:
                 judged = take.stream

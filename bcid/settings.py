@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import os
 from collections.abc import Callable, Iterable
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -115,4 +116,4 @@ Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list), AfterValidator(_n
 
 def resolve_path(folder: Path, path: str) -> Path:
     """Paths in a config are relative to the config's folder."""
-    return folder / Path(path).expanduser()
+    return folder / os.path.expanduser(path)

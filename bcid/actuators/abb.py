@@ -41,6 +41,8 @@ class Workspace(Settings):
 
 
 class Abb(Actuator):
+    runs_tasks = True
+
     host: Name
     port: int = Field(5000, ge=1, le=65535)
     protocol: Literal["bcid", "open_abb"] = "bcid"

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from bcid.settings import Name, Plugin
 
@@ -65,6 +65,9 @@ class Driver(ABC):
 
 class Actuator(Plugin):
     """A kind of device, and its settings."""
+
+    runs_tasks: ClassVar[bool | None] = None
+    """True if it takes only tasks, False if only motions that last until the next command, None for both."""
 
     name: Name | None = None
 

@@ -21,6 +21,8 @@ BRAKING_S = 0.1
 
 
 class KukaSim(Actuator):
+    runs_tasks = True
+
     robot: Literal["iiwa7", "iiwa14"] = "iiwa14"
     mjcf: Name | None = None
     speed_share: float = Field(0.8, gt=0, le=1)

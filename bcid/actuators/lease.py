@@ -46,6 +46,7 @@ def decode(line: bytes) -> tuple[str, int, int] | None:
 class LeasedActuator(Actuator):
     """A device on a serial port. `payloads` replaces the protocol, for firmware that already exists."""
 
+    runs_tasks = False
     motions: ClassVar[tuple[str, ...]]
 
     port: Name

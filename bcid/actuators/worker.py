@@ -144,17 +144,15 @@ class Worker:
     def _serve(self) -> None:
         due = time.monotonic() + PROBE_S
         while self.connected and (self._orders or not self._closing.is_set()):
-            now = time.monotonic()
-            if order := self._next_order(now):
+            order, now = self._next_order(), time.monotonic()
+            if order:
                 self._carry_out(order)
                 due = now + (self.driver.period_s if self._active else PROBE_S)
             elif self._overtaken:
                 self._account(self._overtaken.popleft(), "overtaken")
             elif self._active and now > self.allowed_until:
                 # No fresh signal has vouched for this motion: the decision thread itself may be stuck.
-                self._active = None
-                self._call(self.driver.stop)
-                self._report(Kind.FAULT, f"the lease of {self.name} ran out", "")
+                self._abort(f"the lease of {self.name} ran out")
             elif now >= due:
                 self._tick()
                 due = now + (self.driver.period_s if self._active else PROBE_S)
@@ -164,8 +162,9 @@ class Worker:
                 with suppress(Empty):
                     self._wake.get(timeout=max(0.0, min(due, self.allowed_until if self._active else due) - now))
 
-    def _next_order(self, now: float) -> Order | None:
+    def _next_order(self) -> Order | None:
         while self._orders:
+            now = time.monotonic()
             with self._lock:
                 order = self._orders.popleft() if self._orders else None
                 if order is None or order.command == STOP:
@@ -175,7 +174,14 @@ class Worker:
                     self._active = order
                     return order
             self._account(order, "expired")
+            if self._active and self._active.command != order.command:  # It was meant to end that motion.
+                self._abort(f"{self.name} was too slow to take {order.command.name}")
         return None
+
+    def _abort(self, cause: str) -> None:
+        self._active = None
+        self._call(self.driver.stop)
+        self._report(Kind.FAULT, cause, "")
 
     def _carry_out(self, order: Order) -> None:
         try:

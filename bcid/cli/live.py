@@ -40,6 +40,8 @@ def record(config: ConfigPath, seconds: Seconds = None) -> None:
             print(f"Recorded {recorder.path}")
         if recorder.alarm:
             raise RunError(recorder.alarm)
+    if seconds and (got := daemon.tally.samples / daemon.take.stream.rate if daemon.take else 0) < seconds:
+        raise RunError(f"only {got:.1f} s of {seconds:g} s were recorded. {daemon.finder.problem or ''}".strip())
     if not daemon.recorders:
         print("Nothing was recorded: no usable stream came.")
 

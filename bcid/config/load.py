@@ -56,6 +56,13 @@ def _conflicts(config: Config, broken: set[str | int]) -> Iterator[Problem]:
                 actuator.check(commands, config.path.parent)
             except ValueError as error:
                 yield ("actuators", index), reason(error)
+                continue
+            if config.control and actuator.runs_tasks not in (None, config.control.gives_tasks):
+                takes = "tasks that end by themselves" if actuator.runs_tasks else "motions that the policy stops"
+                yield (
+                    ("actuators", index),
+                    f"{actuator.kind} takes only {takes}, which {config.control.kind} does not give",
+                )
 
 
 def _validate(data: Any, path: Path) -> Config:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from bcid.settings import Plugin
 
@@ -50,6 +50,9 @@ class Controller(Protocol):
 
 class Policy(Plugin):
     """A control policy and its settings."""
+
+    gives_tasks: ClassVar[bool] = False
+    """Whether its commands are tasks."""
 
     @abstractmethod
     def intents(self) -> Sequence[str]:

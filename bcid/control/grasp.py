@@ -14,6 +14,8 @@ COMMANDS = ("advance", "retreat", "grasp", "release")
 
 
 class Grasp(Policy):
+    gives_tasks = True
+
     advance: Name
     retreat: Name
     grasp: Name

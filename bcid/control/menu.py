@@ -35,6 +35,8 @@ def tasks_of(items: Sequence[Item]) -> list[str]:
 class MenuPolicy(Policy):
     """A policy whose commands are the tasks of a menu."""
 
+    gives_tasks = True
+
     menu: Any
 
     @field_validator("menu")

@@ -11,6 +11,8 @@ from bcid.settings import Name, Names
 
 
 class Planar(Policy):
+    gives_tasks = True
+
     left: Name
     right: Name
     forward: Name

@@ -1,4 +1,4 @@
-"""The control socket, both ends: one line of request, and one line of JSON in reply."""
+"""The control socket, both ends: a line with a request and its time, and one line of JSON in reply."""
 
 import errno
 import hashlib
@@ -7,6 +7,7 @@ import os
 import socket
 import stat
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +16,9 @@ from typing import Any, Self
 from bcid.errors import RunError, reason
 
 REQUESTS = ("status", "arm", "disarm", "stop", "reset", "url")
-TIMEOUT_S = 5.0
+TIMEOUT_S = 6.0
+# A request to arm that has waited longer, as behind a start-up, may be one that its sender has given up on.
+ARM_WAIT_S = 1.0
 Reply = dict[str, Any]
 
 
@@ -51,7 +54,7 @@ def ask(config: Path, request: str) -> Reply:
         raise RunError(f"no daemon runs {config}; start one with `bcid run`")
     try:
         with client, client.makefile("rb") as replies:
-            client.sendall(request.encode() + b"\n")
+            client.sendall(f"{request} {time.monotonic()}\n".encode())
             return json.loads(replies.readline())
     except (OSError, ValueError) as error:
         raise RunError(f"the daemon of {config} does not answer ({reason(error)})") from error
@@ -96,12 +99,18 @@ class ControlSocket:
     def serve(self, answer: Callable[[str], Reply]) -> None:
         """Each client gets a thread, so that one that says nothing cannot hold up a stop."""
 
+        def respond(request: str, sent: float) -> Reply:
+            if request not in REQUESTS:
+                return {"refused": f"unknown request {request!r}"}
+            if request in ("arm", "reset") and not time.monotonic() - sent < ARM_WAIT_S:
+                return {"refused": "the request reached the daemon too late; try again"}
+            return answer(request)
+
         def talk(client: socket.socket) -> None:
-            with suppress(OSError), client, client.makefile("rb") as lines:
+            with suppress(OSError, ValueError), client, client.makefile("rb") as lines:
                 client.settimeout(TIMEOUT_S)
-                request = lines.readline(64).decode(errors="replace").strip()
-                reply = answer(request) if request in REQUESTS else {"refused": f"unknown request {request!r}"}
-                client.sendall(json.dumps(reply, default=str).encode() + b"\n")
+                request, sent = lines.readline(64).decode().split()
+                client.sendall(json.dumps(respond(request, float(sent)), default=str).encode() + b"\n")
 
         def accept() -> None:
             with suppress(OSError):

@@ -29,6 +29,7 @@ from bcid.streams.description import Description
 
 REQUEST_S = 2.0
 OFFSET_S = 5.0
+ARM_PATIENCE_S = 10.0
 EXIT_S = 1.5
 log = structlog.get_logger()
 
@@ -45,7 +46,8 @@ class Daemon:
         self.exiting = False
         self.finder = Finder(job.config.stream, self._accept, self.markers)
         self.fleet = self._new_fleet()
-        self._arm_once = arm_once
+        self._arm_once, self._arm_by = arm_once, float("inf")
+        self._stops_asked, self._usable_at = 0, 0.0
         self._before_signal = Supervisor()
         self._calls: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._wake = threading.Event()
@@ -66,11 +68,13 @@ class Daemon:
     def request(self, kind: Kind) -> str | None:
         """An operator's act. Returns why it was refused, if it was."""
         held = self.fleet if kind in (Kind.STOP, Kind.DISARM) else None
+        stops = self._stops_asked
         if held:  # The devices do not wait for the loop.
+            self._stops_asked += 1
             held.hold(self.take.engine.sample if self.take else 0)
         elif kind is Kind.ARM:  # Just after the start, a device may still be opening.
             self.fleet.wait_for_first_try(REQUEST_S)
-        future = self.call(partial(self._operate, kind, held))
+        future = self.call(partial(self._operate, kind, held, stops))
         try:
             return future.result(REQUEST_S)
         except TimeoutError:
@@ -147,17 +151,26 @@ class Daemon:
             log.warning("stream_stalled", cause=pull.lost)
             self._apply(Kind.SIGNAL_LOST, pull.lost)
         if pull.samples is not None and self.take:
-            self.fleet.allow_until(signal.deadline)
+            self._vouch(signal)
             if pull.lost or not was_flowing:
                 self._apply(Kind.SIGNAL)
-            self._decide(self.take, pull)
+            self._decide(self.take, signal, pull)
             self._tend(self.take, signal, pull.now)
         elif pull.now > signal.give_up_at:
             self._disconnect()
 
-    def _decide(self, take: Take, pull: Pull) -> None:
+    def _vouch(self, signal: Signal) -> None:
+        """The engine counts rejection in samples. If they only trickle in, the clock must end the motion."""
+        config = self.job.config
+        patience_s = config.safety.max_rejected_s + config.window.hop + signal.timing.stall_limit_s
+        self.fleet.allow_until(min(signal.deadline, self._usable_at + patience_s))
+
+    def _decide(self, take: Take, signal: Signal, pull: Pull) -> None:
         assert pull.samples is not None and pull.stamps is not None
         for output in take.feed(pull.samples, pull.stamps, pull.stale, pull.now):
+            if isinstance(output, Decision) and output.quality == "ok" and output.fresh:
+                self._usable_at = pull.now
+                self._vouch(signal)
             for command in output.commands:
                 self._send(command, output.sample if isinstance(output, Decision) else output.event.sample, pull.now)
             if isinstance(output, Decision):
@@ -170,9 +183,14 @@ class Daemon:
 
     def _tend(self, take: Take, signal: Signal, now: float) -> None:
         """The chores between two chunks."""
-        last, supervisor = self.tally.decision, take.engine.supervisor
-        if self._arm_once and last and last.quality == "ok" and last.fresh and supervisor.refusal() is None:
-            self._apply(Kind.ARM)
+        supervisor = take.engine.supervisor
+        if self._arm_once and self._usable_at == now:
+            self._arm_by = min(self._arm_by, now + ARM_PATIENCE_S)
+            if now > self._arm_by:  # Whoever switches the device on an hour later does not expect it to move.
+                self._arm_once = False
+                log.warning("not_armed", cause=supervisor.refusal(), advice="arm it with `bcid ctl`")
+            elif supervisor.refusal() is None:
+                self._apply(Kind.ARM)
         if self.job.mode != "run" and supervisor.state is State.FAULT and not self.finder.ambiguous:
             self._apply(Kind.RESET)  # With nothing to move, there is nothing to latch for.
         if take.recorder and now >= self._offset_due:
@@ -198,7 +216,9 @@ class Daemon:
             say("state", state=supervisor.state.value, cause=supervisor.cause or kind.value)
             self.notifier.send(f"STATUS={supervisor.state.value} {supervisor.cause}".strip())
 
-    def _operate(self, kind: Kind, held: Fleet | None) -> str | None:
+    def _operate(self, kind: Kind, held: Fleet | None, stops: int) -> str | None:
+        if not held and stops != self._stops_asked:
+            return "a stop or a disarm came after it"
         if kind is Kind.ARM and self.job.mode != "run":
             return f"`bcid {self.job.mode}` moves nothing; use `bcid run`"
         if kind is Kind.ARM and (refusal := self.supervisor.refusal()):

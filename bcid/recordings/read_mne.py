@@ -15,7 +15,7 @@ from bcid.streams.markers import Marker
 from bcid.streams.settings import MICROVOLTS, StreamSettings, microvolts_in
 
 TYPES = {"eeg": "EEG", "stim": "Trigger", "eog": "EOG", "ecg": "ECG", "emg": "EMG"}
-# A header that gives no unit leaves MNE's values as they are in the file, and not in volts.
+# MNE converts these to volts only if it knows the unit's very spelling, so its conversion is undone.
 UNIT_IN_HEADER = (".edf", ".bdf")
 
 
@@ -61,11 +61,11 @@ def _open(path: Path, settings: StreamSettings) -> tuple[Any, list[str]]:
 def _unit(raw: Any, name: str, suffix: str) -> tuple[str, float]:
     """The channel's unit in the file, and what MNE's values must be multiplied by to be in it."""
     declared = (getattr(raw, "_orig_units", None) or {}).get(name, "")
-    if microvolts := microvolts_in(declared):
-        converted = suffix not in UNIT_IN_HEADER or microvolts in (1.0, 1e3)
-        return declared, 1e6 / microvolts if converted else 1.0
     if suffix in UNIT_IN_HEADER:
-        return "", 1.0
+        applied = raw._raw_extras[0]["units"][raw.ch_names.index(name)]
+        return declared if microvolts_in(declared) else "", 1 / applied
+    if microvolts := microvolts_in(declared):
+        return declared, 1e6 / microvolts
     return ("V", 1.0) if suffix in (".fif", ".gz") else ("uV", 1e6)
 
 

@@ -12,7 +12,7 @@ from bcid.recordings import xdf
 from bcid.recordings.recording import Recording, assemble, samples_at
 from bcid.recordings.session import OWN_STREAMS, SESSION, parse_session
 from bcid.streams.description import Description
-from bcid.streams.markers import Marker
+from bcid.streams.markers import Marker, trigger_markers
 from bcid.streams.settings import StreamSettings
 
 
@@ -58,8 +58,13 @@ def read_xdf(path: Path, settings: StreamSettings) -> Recording:
     for i in sorted(filled):
         source = reader.streams[i]
         if source.is_markers and source.channels and settings.takes_markers(source.name):
-            places = samples_at(loaded[i]["time_stamps"], stamps, stream.rate)
-            markers += [Marker(int(at), str(row[0])) for at, row in zip(places, loaded[i]["time_series"]) if at >= 0]
+            times, values = loaded[i]["time_stamps"], loaded[i]["time_series"]
+            if source.rate and source.format != "string":  # It holds each code, as a trigger channel does.
+                found = trigger_markers(values[:, 0])
+            else:
+                found = [Marker(index, str(row[0])) for index, row in enumerate(values)]
+            places = samples_at(times[[marker.sample for marker in found]], stamps, stream.rate)
+            markers += [Marker(int(at), marker.text) for at, marker in zip(places, found) if at >= 0]
             astray += int(np.sum(places < 0))
     notes = [reader.note] if reader.note else []
     if astray:

@@ -11,7 +11,7 @@ BURST_S = 0.02
 LONGEST_CHUNK_S = 2.0
 # Stamps outside this range of delays, when the stream opens, come from some other clock.
 PLAUSIBLE_DELAY_S = (-1.0, 30.0)
-DRIFT = 2e-4
+DRIFT, RECOVERY = 2e-4, 0.1
 
 
 class Timing:
@@ -23,7 +23,7 @@ class Timing:
         self.delay_s = 0.0
         self._rate = rate
         self.configure(stall_s, use_stamps)
-        self._bursts: deque[int] = deque(maxlen=8)
+        self._bursts: deque[int] = deque(maxlen=64)
         self._burst_start = -np.inf
         self._drift_s = 0.0
         self._foreign_offset = np.inf
@@ -42,7 +42,7 @@ class Timing:
             self._burst_start = now
             self._bursts.append(0)
         self._bursts[-1] += len(stamps)
-        # The upper quartile: neither a split chunk nor one backlog moves it.
+        # The upper quartile: neither a split chunk nor a few backlogs move it.
         typical = sorted(self._bursts)[len(self._bursts) * 3 // 4]
         self.chunk_s = min(typical / self._rate, LONGEST_CHUNK_S)
         max_age_s = max(self._stall_s, 1.5 * self.chunk_s)
@@ -57,7 +57,8 @@ class Timing:
             self._foreign_offset = min(self._foreign_offset, delay + correction_s)
             return max(0, len(stamps) - round(max_age_s * self._rate))
         # An amplifier that stamps by counting drifts against this clock, but only as a crystal can.
-        self._drift_s = min(delay, self._drift_s + DRIFT * silent_s)
+        # What a stamp from the future took off is given back sooner.
+        self._drift_s = min(delay, max(self._drift_s + DRIFT * silent_s, min(self._drift_s + RECOVERY * silent_s, 0.0)))
         self.delay_s = delay - self._drift_s
         oldest = now - correction_s - self._drift_s - max_age_s
         if self.delay_s > max_age_s:

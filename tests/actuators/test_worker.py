@@ -96,3 +96,12 @@ def test_a_task_is_done_when_the_last_device_is(rig):
     assert list(fleet.events(0)) == [(Kind.BUSY, "a")]
     second.more = False
     wait_for(lambda: list(fleet.events(0)) == [(Kind.DONE, "")])
+
+
+def test_a_motion_does_not_outlive_the_expired_one_that_was_to_end_it(rig):
+    fleet, spy, _, _ = rig
+    send(fleet, Command("close"))
+    wait_for(lambda: "close" in spy.calls)
+    send(fleet, Command("open"), age_s=1)
+    wait_for(lambda: (Kind.FAULT, "spy was too slow to take open") in list(fleet.events(0)))
+    assert spy.calls == ["stop", "close", "stop"]

@@ -122,6 +122,12 @@ ABB += "actuators: [{kind: abb, host: h, "
         (CLASSES + "control: {kind: toggle_confirm, toggle: left, confirm: right, menu: [a, {m: [a]}]}", "twice"),
         (ABB + "home_mm: [900, 0, 300]}]", "home_mm.*outside workspace_mm"),
         (ABB + "workspace_mm: {x: [250, 700]}}]", "beyond the reach"),
+        (VEHICLE + "actuators: [{kind: abb, host: h}]", "takes only tasks"),
+        (
+            ABB.replace("abb, host: h", "hand, port: p")
+            + "payloads: {left: L, right: R, forward: F, home: H, stop: S}}]",
+            "takes only motions that the policy stops",
+        ),
         (ABB + "speed_mm_s: 900}]", "speed_mm_s"),
     ],
     ids=lambda value: str(value)[:30],
@@ -155,3 +161,7 @@ def test_a_mangled_config_is_valid_or_refused(data):
         text = text[:at] + junk + text[at + data.draw(st.integers(0, 12)) :]
     with suppress(InputError):
         assert build_config(parse_document(text, "c.yaml"), kit.ROOT / "c.yaml").version == 1
+
+
+def test_a_tilde_that_names_no_user_is_part_of_the_name(load, tmp_path):
+    assert load("model: ~models/a.bcid").model_path == tmp_path / "~models" / "a.bcid"

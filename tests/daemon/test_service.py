@@ -5,13 +5,18 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
+import time
 from dataclasses import replace
 
 import numpy as np
 import pylsl
 import pytest
 
+from bcid.control.safety import Kind
 from bcid.daemon.control import socket_paths
+from bcid.daemon.loop import Daemon
+from bcid.daemon.take import Job
 from bcid.recordings.read import read_recording
 from bcid.sim.amplifier import NUAMPS
 from bcid.streams.description import FORMATS
@@ -60,6 +65,25 @@ def test_an_operators_session(lab):
         assert not re.search(r"sklearn|matplotlib|pywt|scipy/signal", maps.read())
     assert len(lab.finish().motions()) >= 2
     assert {"ready", "command", "state"} <= {json.loads(line)["event"] for line in lab.log.splitlines()}
+
+
+def test_an_arm_that_is_late_or_was_overtaken_by_a_disarm_does_not_arm(lab):
+    lab.configure(actuators=["log"])
+    with socket.socket(socket.AF_UNIX) as client:
+        lab.amp()
+        lab.start()
+        lab.reach("disarmed")
+        client.connect(str(socket_paths(lab.config)[1]))
+        client.sendall(f"arm {time.monotonic() - 5}\n".encode())
+        assert b"too late" in client.recv(4096) and lab.ctl()["state"] == "disarmed"
+
+    daemon = Daemon(Job("run", kit.config(stream={"name": "absent"}), kit.model()))
+    daemon.fleet.wait_for_first_try = lambda timeout_s: daemon.request(Kind.DISARM)
+    daemon.supervisor.apply(Kind.SIGNAL)
+    (thread := threading.Thread(target=daemon.run)).start()
+    refusal, daemon.exiting = daemon.request(Kind.ARM), True
+    thread.join()
+    assert refusal == "a stop or a disarm came after it"
 
 
 def test_no_decoder_needs_the_training_libraries_to_run():

@@ -170,3 +170,25 @@ def test_junk_is_refused_by_name(tmp_path, suffix, content):
     (tmp_path / f"a.{suffix}").write_bytes(content)
     with pytest.raises(InputError, match=rf"a\.{suffix}"):
         read(tmp_path / f"a.{suffix}")
+
+
+def test_a_regular_marker_stream_that_holds_its_code_gives_one_marker(tmp_path):
+    writer = XdfWriter(tmp_path / "a.xdf")
+    writer.add_stream(1, kit.STREAM)
+    writer.add_stream(2, Description("codes", "Markers", 10.0, "int32", (Channel(),)))
+    writer.add_samples(1, np.arange(len(EEG)) / kit.RATE, EEG)
+    writer.add_samples(2, np.arange(40) / 10, np.repeat([0, 2, 0], [12, 20, 8])[:, None])
+    writer.close()
+    check(read(writer.path))
+
+
+@pytest.mark.parametrize(("unit", "microvolts"), [("uV", 1), ("uv", 1), ("UV", 1), ("mV", 1e3), ("V", 1e6), ("", 1)])
+def test_edf_in_any_spelling_of_its_unit(tmp_path, unit, microvolts):
+    top = 3200 / microvolts
+    fields = [("0", 168), ("01.01.20", 8), ("00.00.00", 8), (256 * 7, 52), (1, 8), (4, 8), (6, 4)]
+    fields += [(label, 16) for label in kit.LABELS]
+    for field in [("", 80), (unit, 8), (-top, 8), (top, 8), (-32000, 8), (32000, 8), ("", 80), (len(EEG), 8), ("", 32)]:
+        fields += [field] * 6
+    header = "".join(str(value).ljust(width) for value, width in fields).encode()
+    (tmp_path / "a.edf").write_bytes(header + np.rint(EEG.T * 10).astype("<i2").tobytes())
+    check(read(tmp_path / "a.edf"), markers=())

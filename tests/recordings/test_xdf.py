@@ -19,6 +19,7 @@ from bcid.replay import open_replay
 from bcid.streams.description import FORMATS, Channel, Description
 from bcid.streams.outlet import marker_stream
 from bcid.streams.settings import StreamSettings
+from bcid.training.train import train
 from tests import kit
 
 STORED = kit.ROOT / "tests" / "fixtures" / "recording-v1.xdf"
@@ -114,3 +115,18 @@ def test_verify_finds_a_changed_decision_or_sample_or_model(tmp_path):
     replace(kit.model(), header=kit.model().header.model_copy(update={"gain": 1.0})).save(tmp_path / "other.bcid")
     with pytest.raises(RunError, match="differs at sample 250"):
         list(open_replay(path, model_path=tmp_path / "other.bcid", verify=True).outputs)
+
+
+def test_a_recording_verifies_when_only_its_model_set_the_window(tmp_path):
+    model = train([kit.run(1), kit.run(2)], kit.config(window={"length": 2})).model
+    assert verified(kit.record_session_file(tmp_path, kit.imagine(("left", 3)), model))[0].sample == 500
+
+
+def test_with_another_policy_no_task_waits_for_a_device_that_never_ran_it(tmp_path):
+    path = kit.record_session_file(tmp_path, kit.imagine(("left", 14)))
+    menu = {"kind": "toggle_confirm", "toggle": "right", "confirm": "left", "menu": ["one", "two"]}
+    decisions = list(api.replay(path, kit.write_config(tmp_path, control=menu)))
+    assert (
+        kit.commands(decisions) == ["one" for decision in decisions if decision.intent]
+        and len(kit.commands(decisions)) > 3
+    )

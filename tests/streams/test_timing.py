@@ -72,3 +72,17 @@ def test_a_stream_that_runs_late_is_stale_unless_its_stamps_are_ignored():
 def test_the_daemons_clock_is_lsls():
     before, lsl, after = time.monotonic(), pylsl.local_clock(), time.monotonic()
     assert before - 1e-6 <= lsl <= after + 1e-6
+
+
+def test_a_failing_link_does_not_raise_its_own_stall_limit():
+    timing = Timing(RATE, 0.3, True)
+    arrivals(timing, 20, 100)
+    for start in range(2000, 5000, 500):
+        timing.arrive(EXACT[start : start + 500], EXACT[start + 499], 0.0)
+    assert timing.stall_limit_s == 0.3
+
+
+def test_one_stamp_from_the_future_is_soon_forgiven():
+    timing = Timing(RATE, 0.3, True)
+    timing.arrive(EXACT[:1] + 0.5, EXACT[0], 0.0)
+    assert not any(arrivals(timing, 50, 60)[30:])
