@@ -122,7 +122,7 @@ def _records(reader: xdf.Reader, found: xdf.Chunk) -> Iterator[tuple[dict[str, A
 def _stream_session(
     reader: xdf.Reader, chunks: Iterator[xdf.Chunk], engine: Engine, kinds: set[Kind], comparison: Comparison | None
 ) -> Iterator[Output]:
-    """Only one chunk is in memory at a time. Only events of these `kinds` apply; with no arming, it runs as if armed."""
+    """Holds one chunk at a time. Only events of these `kinds` apply; without arming, it runs as if armed."""
     events, whole = deque() if Kind.ARM in kinds else _armed(), False
     nothing = np.zeros((0, len(reader.streams[SIGNAL].channels)))
 
