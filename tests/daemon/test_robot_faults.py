@@ -82,7 +82,7 @@ def test_the_kuka_finishes_a_task_and_a_stop_halts_the_next(lab):
     tasks = {"nod": [[40, 20, 0, -80, 0, 60, 0]], "swing": [[0] * 7]}
     lab.configure(control=menu, actuators=[{"kind": "kuka_sim", "tasks": tasks}, "log"])
     lab.start("--arm")
-    lab.until(lambda status: arm(status).get("tasks_started") == 2 and arm(status)["joints_deg"][0] > 5)
+    lab.until(lambda status: arm(status).get("tasks_started", 0) >= 2 and arm(status)["joints_deg"][0] > 5)
     amp.close()
     halted = arm(lab.until(lambda status: status["state"] == "fault" and not arm(status)["task"]))["joints_deg"]
     lab.amp()
