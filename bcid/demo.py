@@ -65,9 +65,11 @@ def build_rig(preset: str) -> Iterator[Rig]:
         emulator = {"xbee": XbeeRadio, "hand": Hand, "abb": Controller}.get(actuator["kind"])
         device: Any = stack.enter_context(emulator()) if emulator else None
         if device:
-            actuator |= {"port": device.port} | ({"host": "127.0.0.1"} if actuator["kind"] == "abb" else {})
+            actuator |= {"port": device.port} | (
+                {"host": "127.0.0.1"} if actuator["kind"] == "abb" else {"lease_ms": 1000}
+            )
         data["stream"] |= {"session": f"bcid-demo-{os.getpid()}", "scope": "machine"}
-        # The simulated amplifier shares this computer with everything else, so it gets more patience.
+        # The simulated parts share this computer with everything else, so they get more patience.
         data |= {"actuators": [actuator], "console": {"port": 0}, "safety": {"stall_s": 1.0}}
         (folder / "demo.yaml").write_text(json.dumps(data))
         yield Rig(preset, load_config(folder / "demo.yaml"), device)

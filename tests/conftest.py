@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack
 
@@ -21,8 +22,10 @@ network.configure(Network(session=kit.SESSION))
 
 @pytest.fixture
 def stack():
+    gc.freeze()  # Emulators run in this process, and a full collection would pause them like a fault.
     with ExitStack() as stack:
         yield stack
+    gc.unfreeze()
 
 
 @pytest.fixture

@@ -10,7 +10,6 @@ from pydantic import Field
 from bcid.actuators import lease
 from bcid.actuators.base import Context, DeviceError, Driver
 
-REPLY_S = 0.3
 # Opening the port resets an Arduino, which then says nothing for a while.
 BOOT_S = 3.0
 
@@ -32,7 +31,9 @@ class _Hand(lease.LeasedDriver):
         self._closed_percent: int | None = None
 
     def open(self) -> None:
-        self._serial = serial.Serial(self.port, self._baud, timeout=REPLY_S, write_timeout=REPLY_S, exclusive=True)
+        self._serial = serial.Serial(
+            self.port, self._baud, timeout=self.reply_s, write_timeout=self.reply_s, exclusive=True
+        )
         deadline = time.monotonic() + BOOT_S
         while True:
             try:
@@ -43,7 +44,7 @@ class _Hand(lease.LeasedDriver):
 
     def transmit(self, payload: bytes) -> None:
         self._serial.write(payload)
-        deadline, line = time.monotonic() + REPLY_S, b""
+        deadline, line = time.monotonic() + self.reply_s, b""
         while self._acknowledges:
             line = self._serial.read_until(b"\n", 64) or line
             reply = lease.decode(line)

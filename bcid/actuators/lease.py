@@ -71,6 +71,7 @@ class LeasedDriver(Driver):
 
     def __init__(self, settings: LeasedActuator, context: Context) -> None:
         self.period_s = settings.lease_ms / 4000
+        self.reply_s = 3 * self.period_s  # Any later, and the lease has run out anyway.
         self.port = str(resolve_path(context.folder, settings.port))
         self.sequence = 0
         self._settings = settings

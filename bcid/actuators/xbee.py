@@ -15,7 +15,6 @@ from bcid.actuators.base import Context, DeviceError, Driver
 from bcid.actuators.lease import LeasedActuator, LeasedDriver
 from bcid.errors import reason
 
-REPLY_S = 0.3
 WRITE_S = 0.2
 
 
@@ -86,7 +85,7 @@ class _ApiRadio(_Radio):
         self._replies: SimpleQueue[Any] = SimpleQueue()
         self.link = XBeeDevice(self.port, self.settings.baud)
         self.link.serial_port.write_timeout = WRITE_S
-        self.link.set_sync_ops_timeout(REPLY_S)
+        self.link.set_sync_ops_timeout(self.reply_s)
         try:
             self.link.open()
         except XBeeException as error:
@@ -97,13 +96,13 @@ class _ApiRadio(_Radio):
 
     def _exchange(self, packet: Any) -> Any:
         self.link.send_packet(packet, sync=False)
-        deadline = time.monotonic() + REPLY_S
+        deadline = time.monotonic() + self.reply_s
         with suppress(Empty):
             while True:
                 reply = self._replies.get(timeout=max(0.0, deadline - time.monotonic()))
                 if reply.needs_id() and reply.frame_id == packet.frame_id:
                     return reply
-        raise DeviceError(f"the radio did not answer within {REPLY_S:g} s")
+        raise DeviceError(f"the radio did not answer within {self.reply_s:g} s")
 
     def transmit(self, payload: bytes) -> None:
         from digi.xbee.models.address import XBee16BitAddress, XBee64BitAddress

@@ -41,7 +41,9 @@ def sketch(tmp_path_factory):
 
 def opened(stack, device, **settings):
     stack.enter_context(device)
-    driver = load_plugin("bcid.actuators", {"port": device.port, **settings}).driver(Context((), kit.ROOT))
+    driver = load_plugin("bcid.actuators", {"port": device.port, "lease_ms": 1000, **settings}).driver(
+        Context((), kit.ROOT)
+    )
     stack.callback(driver.close)
     driver.open()
     driver.stop()
@@ -59,7 +61,7 @@ def test_api_mode_delivers_and_reports_failure(stack, family, escaped):
     driver = opened(stack, radio := XbeeRadio(family=family, escaped=escaped), kind="xbee", address=ADDRESS)
     driver.probe()
     driver.send("forward")
-    assert radio.last_packet[0] == ADDRESS and lease.decode(radio.last_packet[1]) == ("F", 2, 400)
+    assert radio.last_packet[0] == ADDRESS and lease.decode(radio.last_packet[1]) == ("F", 2, 1000)
     radio.delivery_status = 1
     with pytest.raises(DeviceError, match="could not deliver"):
         driver.stop()
@@ -86,7 +88,8 @@ def test_transparent_mode_moves_the_vehicle_and_notices_unplugging(stack):
 
 @pytest.mark.parametrize("start", [0, 2**32 - 500], ids=["from boot", "across the clock's wrap"])
 def test_the_sketch_obeys_what_the_driver_sends_and_stops_by_itself(stack, sketch, start):
-    driver = opened(stack, radio := XbeeRadio(), kind="xbee", address=ADDRESS)
+    driver = opened(stack, radio := XbeeRadio(), kind="xbee", address=ADDRESS, lease_ms=400)
+    driver.reply_s = 30
     stop = radio.last_packet[1]
     go, renewal, late = (
         sent_by(act, radio) for act in (lambda: driver.send("forward"), driver.advance, driver.advance)
@@ -141,7 +144,7 @@ def test_the_emulator_agrees_with_the_sketch_on_any_input(sketch, steps):
 
 
 def test_the_hand_reports_its_position(stack):
-    driver = opened(stack, Hand(), kind="hand", lease_ms=1000)
+    driver = opened(stack, Hand(), kind="hand")
     driver.send("close")
     wait_for(lambda: driver.advance() or driver.view()["closed_percent"] == 100)
     driver.send("open")

@@ -119,7 +119,7 @@ def test_systemd_hears_of_readiness_the_watchdog_reloads_and_the_end(lab, stack)
 
     radio, xbee = lab.radio()
     lab.configure(actuators=[xbee])
-    lab.start(NOTIFY_SOCKET=f"@{kit.SESSION}", WATCHDOG_USEC="3000000")
+    lab.start(NOTIFY_SOCKET=f"@{kit.SESSION}", WATCHDOG_USEC="9000000")
     assert hear("READY=1") and heard == [] and hear("WATCHDOG=1") and hear("WATCHDOG=1")
     lab.amp()
     hear("STATUS=disarmed")

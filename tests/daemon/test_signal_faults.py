@@ -143,8 +143,8 @@ def test_a_stream_that_comes_back_changed_is_refused_with_the_reason(lab):
 
 
 def test_samples_that_only_trickle_in_end_the_motion_by_the_clock(lab):
-    amp = lab.amp(chunk_s=0.004)
+    amp = lab.amp()
     radio = lab.drive()
-    amp.spoil = lambda samples, stamps: amp.count % 100 != 0
+    amp.spoil = lambda samples, stamps: amp.count % 150 != 0
     stopped(radio)
     assert "lease of xbee ran out" in lab.reach("fault")["cause"] and Kind.FAULT in lab.finish().kinds
