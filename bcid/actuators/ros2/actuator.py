@@ -47,6 +47,7 @@ class Ros2(Actuator):
     rate_hz: float = Field(10.0, ge=2, le=100)
     twist_topic: Topic = "/cmd_vel"
     twist_type: Literal["auto", "Twist", "TwistStamped"] = "auto"
+    stamp: Literal["zero", "wall_clock"] = "zero"
     command_topic: Topic = "/bcid/command"
     domain_id: int = Field(0, ge=0, le=232)
     interface: Host | None = None
@@ -107,4 +108,12 @@ class Ros2(Actuator):
             command: Twist(Vector3(*velocity.linear_m_s), Vector3(*velocity.angular_rad_s))
             for command, velocity in self.velocities().items()
         }
-        return Ros2Driver(network, self.command_topic, self.twist_topic, self.twist_type, twists, self.rate_hz)
+        return Ros2Driver(
+            network,
+            command_topic=self.command_topic,
+            twist_topic=self.twist_topic,
+            twist_type=self.twist_type,
+            twists=twists,
+            rate_hz=self.rate_hz,
+            wall_clock_stamps=self.stamp == "wall_clock",
+        )

@@ -21,7 +21,7 @@ class Watchdog:
         self.executor = SingleThreadedExecutor(context=context)
         self.executor.add_node(self.node)
         # Nothing is published here. It tells bcid that this subscriber is not the robot.
-        self.node.create_subscription(String, "/bcid/watchdog", print, 1)
+        self.node.create_subscription(String, "/bcid/watchdog", lambda message: None, 1)
         self.publisher = None
         self.restart_timeout()
 

@@ -49,8 +49,9 @@ String = _message("std_msgs", "String", data=str)
 NodeInfo = _message("rmw_dds_common", "ParticipantEntitiesInfo", participant=types.array[types.byte, 16])
 
 
-def stamped(twist: IdlStruct) -> IdlStruct:
-    return TwistStamped(Header(Time(*divmod(time.time_ns(), 10**9)), "base_link"), twist)
+def stamped(twist: IdlStruct, stamp_ns: int) -> IdlStruct:
+    seconds, nanoseconds = divmod(stamp_ns, 10**9)
+    return TwistStamped(Header(Time(seconds, nanoseconds), "base_link"), twist)
 
 
 @dataclass(frozen=True)

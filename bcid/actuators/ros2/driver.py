@@ -25,8 +25,10 @@ class Ros2Driver(Driver):
         twist_type: str,
         twists: Mapping[str, IdlStruct],
         rate_hz: float,
+        wall_clock_stamps: bool,
     ) -> None:
         self.period_s = 1 / rate_hz
+        self._wall_clock_stamps = wall_clock_stamps
         self._network, self._command_topic, self._twist_topic = network, command_topic, twist_topic
         self._types = [name for name in TYPES if twist_type in ("auto", name)] if twists else []
         self._twists, self._twist = twists, ZERO
@@ -68,8 +70,10 @@ class Ros2Driver(Driver):
             self._names.publish(String(command))
 
     def _publish_twist(self) -> None:
+        # A controller times a command out by its stamp, and takes a zero stamp to mean its own present time.
+        stamp_ns = time.time_ns() if self._wall_clock_stamps else 0
         for name, publisher in self._velocities.items():
-            publisher.publish(self._twist if name == "Twist" else stamped(self._twist))
+            publisher.publish(self._twist if name == "Twist" else stamped(self._twist, stamp_ns))
 
     def _follow_types(self, taken: set[str]) -> None:
         """With no subscriber one type is offered, because tools such as `ros2 topic echo` wait for a publisher."""

@@ -1,10 +1,9 @@
-"""A robot's node, which prints a JSON line for each message: ros_node.py Twist|TwistStamped|String [best-effort]."""
+"""A robot's node, which prints each message and stamp as JSON: ros_node.py Twist|TwistStamped|String [best-effort]."""
 
 import json
 import signal
 import sys
 import threading
-import time
 
 import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
@@ -15,8 +14,8 @@ from std_msgs.msg import String
 
 def show(message):
     if isinstance(message, TwistStamped):
-        stamp = message.header.stamp
-        assert abs(stamp.sec + stamp.nanosec / 1e9 - time.time()) < 10 and message.header.frame_id == "base_link"
+        assert message.header.frame_id == "base_link"
+        print(message.header.stamp.sec, flush=True)
         message = message.twist
     if isinstance(message, String):
         print(json.dumps(message.data), flush=True)

@@ -4,6 +4,7 @@ It provides the few names of rclpy that the tests' programs use, on real Cyclone
 types by itself, so that a wrong name in bcid does not match. With BARE_DDS set, it is a DDS program and no ROS node.
 """
 
+import inspect
 import os
 import runpy
 import sys
@@ -93,6 +94,9 @@ class Node:
             self._info.write(ParticipantInfo(Gid(self._participant.guid.bytes), [NodeInfo("/", name, [], [])]))
 
     def create_subscription(self, kind, topic, callback, qos):
+        # From Iron on, rclpy binds the callback's signature, and a built-in function may have none on Python 3.10.
+        assert not inspect.isbuiltin(callback)
+        inspect.signature(callback).bind(object())
         qos = qos if isinstance(qos, Qos) else Qos(RELIABLE, Policy.History.KeepLast(qos))
         reader = DataReader(self._participant, Topic(self._participant, f"rt{topic}", kind), qos)
         self._readers.append((reader, kind, callback))

@@ -158,6 +158,19 @@ def test_killed_nodes_are_missed_before_their_lease_ends(domain, delivery):
     give(worker, "forward", until=lambda: FORWARD in node.heard())
 
 
+def test_stamps_are_zero_so_that_a_controller_times_each_command_out_by_its_own_clock(domain):
+    robot = domain.robot("TwistStamped")
+    give(domain.worker(), "forward", until=lambda: FORWARD in robot.heard())
+    assert set(robot.heard(int)) == {0}
+
+
+def test_stamps_can_be_the_wall_clock(domain):
+    began = int(time.time())
+    robot = domain.robot("TwistStamped")
+    give(domain.worker(stamp="wall_clock"), "forward", until=lambda: FORWARD in robot.heard())
+    assert began <= min(robot.heard(int)) <= max(robot.heard(int)) <= time.time()
+
+
 @pytest.mark.parametrize("kind", ["Twist", "TwistStamped"])
 def test_the_watchdog_stops_nodes_that_bcid_left_moving(domain, tmp_path, kind):
     kit.bcid("firmware", tmp_path / "out")
