@@ -55,7 +55,7 @@ class Assessor(Conductor):
     def __init__(self, daemon: Daemon) -> None:
         config = daemon.snapshot.spec.config
         assert config.control is not None
-        super().__init__(daemon, _schedule(config, config.control, np.random.default_rng()))
+        super().__init__(daemon, _schedule(config, config.control, np.random.default_rng(config.assessment.seed)))
         self._policy, self._started, self._given, self._marks, self._ending = config.control, True, 0, 0, False
         self._target_s = _lengths(config, self._policy)[0]
         imagined = {self._policy.class_for(name, {}) for name in self._policy.targets() if not config.has_menu}

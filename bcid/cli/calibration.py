@@ -90,7 +90,7 @@ def calibrate(
     lines += [f"The cues start when {pressed}the subject's page is open and the EEG flows."]
     lines += ["Ctrl-C keeps the trials so far."]
     lead_in = loaded.recordings_path / LEAD_IN if feedback or plan.wait_for_operator or plan.other_rest else None
-    steps = schedule.schedule(cueing, default_rng(), feedback, done.trials)
+    steps = schedule.schedule(cueing, default_rng(plan.seed), feedback, done.trials)
     fit = partial(start_fit, cueing) if feedback else None
     serve(
         RunSpec("calibrate", cueing, None, lead_in),

@@ -119,6 +119,7 @@ class Calibration(Settings):
     imagery_s: Seconds = 3.0
     rest_s: tuple[Seconds, Seconds] = (3.5, 4.0)
     break_s: Seconds = 30.0
+    seed: int | None = Field(None, ge=0)
     cues: dict[Name, Cue] = {}
 
     @field_validator("other_rest")
@@ -133,6 +134,7 @@ class Assessment(Settings):
     targets: int = Field(10, ge=1, le=500)
     target_s: float | None = Field(None, ge=1, le=3600)
     rest_s: float | None = Field(None, ge=1, le=3600)
+    seed: int | None = Field(None, ge=0)
 
 
 class Config(Settings):

@@ -23,6 +23,7 @@ from tests.kit import wait_for
 from tests.live import stopped
 
 QUICK = {
+    "seed": 0,
     "runs": 2,
     "trials_per_class": 4,
     "lead_in_s": 2,

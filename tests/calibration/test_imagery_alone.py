@@ -90,7 +90,7 @@ def test_the_kinds_of_rest_get_a_file_and_tones_and_every_class_looks_the_same(l
     plan = {"runs": 1, "trials_per_class": 3, "lead_in_s": 2, "break_s": 0.5, "instruction_s": 0.7, "cues": cues}
     lab.amp(imagery=None, classes=FIST)
     sections = {"control": ASK | {"pause_s": 1.0}, "trial": {"start": 0.5, "end": 1.8}, "imagery": {"fist": "right"}}
-    lab.configure(FIST, calibration=plan | {"other_rest": kinds, "wait_for_operator": True}, **sections)
+    lab.configure(FIST, calibration=plan | {"other_rest": kinds, "wait_for_operator": True, "seed": 2}, **sections)
     lab.start(command="calibrate")
     operator, subject = visit(), visit("/subject")
     expect(subject.locator("#stage h1")).to_have_text("Welcome")
@@ -108,9 +108,7 @@ def test_the_kinds_of_rest_get_a_file_and_tones_and_every_class_looks_the_same(l
     assert lab.daemon.wait(120) == 0 and "Warning: the trials" not in lab.log
 
     rest_file, run_file = lab.files()[-2:]
-    # Whether six trials make a model depends on their random order. Both endings name the files for training.
-    ending = lab.log.partition("Recorded 6 trials.")[2]
-    assert rest_file.name in ending and run_file.name in ending
+    assert f"{rest_file} {run_file}\n" in lab.log  # In this order, six trials are too few to cross-validate.
     assert len(list((rest_file.parent / "lead-in").glob("*.xdf"))) == 2  # The signal check, and the first pause.
     markers = read_recording(rest_file, StreamSettings()).markers
     names = [marker.text.removeprefix("bcid-rest/") for marker in markers]
@@ -120,7 +118,8 @@ def test_the_kinds_of_rest_get_a_file_and_tones_and_every_class_looks_the_same(l
     assert parse_model(session_of(run_file).model, "").header.origin.files == (rest_file.name,)
     assert "Verified" in kit.bcid("replay", run_file, "--verify")
     cued = read_recording(run_file, StreamSettings()).markers
-    assert len(cued) == 6 and 2.75 < min(np.diff([marker.sample for marker in cued])) / kit.RATE < 3.5
+    assert [marker.text for marker in cued] == ["rest", "rest", "fist", "rest", "fist", "fist"]
+    assert 2.75 < min(np.diff([marker.sample for marker in cued])) / kit.RATE < 3.5
 
     frames = drawn()
     assert len({page for phase, page in frames if phase == "other_rest" and "moving" in page}) > 3

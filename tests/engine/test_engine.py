@@ -136,8 +136,8 @@ class Safety(RuleBasedStateMachine):
     def recover(self):
         for kind, name in [
             (EventKind.SIGNAL, ""),
-            (EventKind.DEVICE_UP, "a"),
-            (EventKind.DEVICE_UP, "b"),
+            (EventKind.DEVICE_UP, "1"),
+            (EventKind.DEVICE_UP, "2"),
             (EventKind.RESET, ""),
             (EventKind.ARM, ""),
         ]:
