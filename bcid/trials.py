@@ -80,7 +80,8 @@ class ScoredRun:
     """A model's output on one run. `probabilities` is (windows, classes), with NaN for a rejected window.
 
     `ends` has each window's last sample. If the model learnt rest from the pauses, `against_rest` has the shape of
-    `probabilities`, and intents are made from it. `spells` are its other kinds of rest.
+    `probabilities`, and intents are made from it. `spells` are its other kinds of rest. `unscored` are the trials that
+    are neither rest nor a class: those of a task that the config does not name, and void ones.
     """
 
     rate: float
@@ -90,6 +91,11 @@ class ScoredRun:
     trials: Sequence[Trial]
     against_rest: np.ndarray | None = None
     spells: Sequence[Spell] = ()
+    unscored: Sequence[Trial] = ()
+
+    @property
+    def all_trials(self) -> list[Trial]:
+        return [*self.trials, *self.unscored]
 
     @property
     def support(self) -> np.ndarray:
@@ -121,7 +127,7 @@ class ScoredRun:
     def resting(self, idle: int) -> np.ndarray:
         """Which windows are rest: those of the idle class, or else those of the pauses between trials."""
         if idle == NO_CLASS or not self.trials:
-            return in_pauses(self.ends, self.trials, self.rate, self.window_samples)
+            return in_pauses(self.ends, self.all_trials, self.rate, self.window_samples)
         rest = np.zeros(len(self.ends), bool)
         for trial in self.trials:
             rest[self.response_windows(trial)] |= trial.label == idle
@@ -130,12 +136,13 @@ class ScoredRun:
     def rest_by_kind(self, idle: int) -> dict[str, np.ndarray]:
         """Which windows are each kind of rest. Uncued rest is also part of the pauses."""
         kinds = {PAUSES if idle == NO_CLASS else CUED_REST: self.resting(idle)} if self.trials else {}
-        kinds[UNCUED_REST] = uncued(self.ends, self.trials, self.rate, idle)
+        kinds[UNCUED_REST] = uncued(self.ends, self.all_trials, self.rate, idle)
+        outside_unscored = uncued(self.ends, self.unscored, self.rate, idle)
         for spell in self.spells:
             rows = self.between(spell.start + 1, spell.end)
             for windows in kinds.values():
                 windows[rows] = False
-            kinds.setdefault(spell.kind, np.zeros(len(self.ends), bool))[rows] = True
+            kinds.setdefault(spell.kind, np.zeros(len(self.ends), bool))[rows] = outside_unscored[rows]
         return kinds
 
     def support_in_trials(self, label: int) -> list[np.ndarray]:

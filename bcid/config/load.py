@@ -16,6 +16,7 @@ from bcid.electrodes import canonical
 from bcid.engine.engine import samples_in
 from bcid.errors import InputError, nearest, reason
 from bcid.model import Model, load_model
+from bcid.streams.markers import marker_key
 from bcid.trials import IDLE_CLASS
 
 Problem = tuple[Key, str]
@@ -47,6 +48,10 @@ def _conflicts(config: Config, broken: set[str | int]) -> Iterator[Problem]:
         for key in class_keys:
             if key[-1] not in config.classes:
                 yield key, f"no class is called {key[-1]!r}; {nearest(key[-1], config.classes)}"
+    owners = {marker_key(marker): name for name, markers in config.classes.items() for marker in markers}
+    for marker in config.other_markers:
+        if owner := owners.get(marker_key(marker)):
+            yield ("other_markers", marker), f"this marker belongs to the class {owner!r}; list it in one place only"
     if config.imagery.get(IDLE_CLASS, "none") != "none":
         yield ("imagery", IDLE_CLASS), f"{IDLE_CLASS!r} is the idle class, so it cannot stand for a hand"
     channels = Counter(canonical(label) for label in config.stream.channels or ())

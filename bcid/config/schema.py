@@ -142,6 +142,7 @@ class Config(Settings):
     subject: SubjectName | None = None
     stream: StreamSettings = Field(default_factory=StreamSettings)
     classes: dict[Name, Names] = {}
+    other_markers: dict[Name, Literal["rest", "task"]] = {}
     imagery: dict[Name, Literal["left", "right", "none"]] = {}
     trial: TrialPeriod = Field(default_factory=TrialPeriod)
     window: Window = Field(default_factory=Window)

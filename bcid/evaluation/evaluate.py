@@ -19,6 +19,7 @@ from bcid.settings import installed, load_plugin
 from bcid.training import metrics
 from bcid.training.cross_validation import Progress
 from bcid.training.data.trials import all_spells, check_recordings, find_trials, make_folds, marked_spells, others
+from bcid.training.data.unscored import unscored_trials
 from bcid.training.prior.match import IN_PRIOR_WARNING, in_prior
 from bcid.training.train import Trained, train
 from bcid.trials import NO_CLASS, ScoredRun, idle_index
@@ -93,7 +94,16 @@ def replay_held_out(model: Model, recording: Recording, config: Config) -> HeldO
     )
     ends, trials = np.array([d.sample for d in decisions], int), find_trials(recording, config)
     spells = marked_spells(recording) if trials else all_spells(recording)
-    scored = ScoredRun(engine.rate, model.front_end_at(engine.rate)[1], ends, probabilities, trials, support, spells)
+    scored = ScoredRun(
+        rate=engine.rate,
+        window_samples=model.front_end_at(engine.rate)[1],
+        ends=ends,
+        probabilities=probabilities,
+        trials=trials,
+        against_rest=support,
+        spells=spells,
+        unscored=unscored_trials(recording, config),
+    )
     intents = np.array([NO_CLASS if d.intent is None else header.classes.index(d.intent) for d in decisions], int)
     notes = [f"{recording.name}: {alarm}" for alarm in engine.gain_alarms()]
     return HeldOut(model, scored, [d.quality for d in decisions], intents, notes)

@@ -79,10 +79,14 @@ def _is_counter(values: Sequence[tuple[int, str]], labels: Mapping[str, int]) ->
 
 
 class CueChoice(NamedTuple):
-    """`cues` are (sample, class index) in order. `note` warns of fields that also fit, and were not used."""
+    """The cues among a recording's markers, each as (sample, class index), in order.
+
+    `note` warns of fields that also fit, and were not used. `fields` are those that the cues were taken from.
+    """
 
     cues: Cues
     note: str | None = None
+    fields: tuple[str, ...] = ()
 
 
 def _matches(values: Sequence[tuple[int, str]], labels: Mapping[str, int]) -> dict[int, int]:
@@ -103,7 +107,8 @@ def choose_cues(markers: Sequence[Marker], labels: Mapping[str, int], wanted: st
         return sorted({(markers[index].sample, label) for matches in found for index, label in matches.items()})
 
     if wanted in fields:
-        return CueChoice(cues(_matches(fields[wanted or ""], labels)))
+        assert wanted is not None
+        return CueChoice(cues(_matches(fields[wanted], labels)), fields=(wanted,))
     if wanted and fields and not plain:
         raise InputError(f"stream.marker_field: its markers have no {wanted!r}, only {listed_fields(fields)}")
     by_field = {field: _matches(values, labels) for field, values in fields.items() if not _is_counter(values, labels)}
@@ -122,4 +127,11 @@ def choose_cues(markers: Sequence[Marker], labels: Mapping[str, int], wanted: st
         raise InputError(f"several channels or fields could be the cues: {listed}. Choose in stream.marker_field.")
     covered = {label for field in usable for label in classes[field]}
     others = {index: label for index, label in plain.items() if label not in covered}
-    return CueChoice(cues(others, *usable.values()))
+    return CueChoice(cues(others, *usable.values()), fields=tuple(usable))
+
+
+def cue_keys(marker: Marker, fields: Sequence[str]) -> list[str]:
+    """What a marker would be matched against the classes by: its text or, if it has fields, the values of these."""
+    if not has_fields(marker):
+        return [marker_key(marker.text)]
+    return [value for field, value in _fields(marker.text) if field in fields]

@@ -44,7 +44,7 @@ def score_run(
     scores = np.full((len(run.ends), len(shape.classes)), np.nan)
     for row in np.flatnonzero(run.qualities == quality.OK):
         scores[row] = score(run.signal[:, run.ends[row] - window : run.ends[row]])
-    return ScoredRun(shape.rate, window, run.ends, scores, run.trials, spells=run.spells)
+    return ScoredRun(shape.rate, window, run.ends, scores, run.trials, spells=run.spells, unscored=run.unscored)
 
 
 def _noise_level(config: Config, arrays: Arrays, examples: Examples) -> float:

@@ -100,7 +100,7 @@ def _answers(user: User, runs: Sequence[ScoredRun], answer: str) -> Answers:
     assert rounds is not None
     rest = []
     for run in runs:
-        active = [trial for trial in run.trials if idle == NO_CLASS or trial.label != idle]
+        active = [trial for trial in run.all_trials if idle == NO_CLASS or trial.label != idle]
         rest.append(run.accepted_support(in_pauses(run.ends, active, run.rate, run.window_samples)))
     yes = [found for run in runs for found in run.support_in_trials(label)]
     no = [found for run in runs for found in run.support_at_rest(idle, rounds.windows)]

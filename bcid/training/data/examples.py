@@ -35,7 +35,7 @@ def ordinary_starts(run: FilteredRun, shape: Shape) -> np.ndarray:
 def _labelled_starts(run: FilteredRun, shape: Shape, pause_label: int) -> list[tuple[int, int]]:
     """The first sample and the label of each clean window, in order."""
     window, stride, grid = shape.window_samples, samples_in(EXAMPLE_STRIDE_S, shape.rate), ordinary_starts(run, shape)
-    labels = np.where(in_pauses(grid + window, run.trials, shape.rate, window), pause_label, -1)
+    labels = np.where(in_pauses(grid + window, run.all_trials, shape.rate, window), pause_label, -1)
     starts = dict(zip(grid.tolist(), labels.tolist()))
     for trial in run.clean_trials():
         inside = range(trial.start, trial.end - window + 1, stride)
@@ -58,13 +58,14 @@ def _other_rest(
     window, kinds = shape.window_samples, defaultdict[tuple[str, bool], list[np.ndarray]](list)
     for run in runs:
         grid, found = _clean_starts(run, shape), list[tuple[str, np.ndarray]]()
+        grid = grid[uncued(grid + window, run.unscored, shape.rate, idle)]
         for spell in run.spells:
             first, last = spell.part(*left_out) if left_out and not run.trials else (0, 0)
             inside = (grid >= spell.start) & (grid + window <= spell.end)
             found.append((spell.kind, grid[inside & ((grid + window <= first) | (grid >= last))]))
         if run.trials and idle != NO_CLASS:
             grid = ordinary_starts(run, shape)
-            found.append((UNCUED_REST, grid[uncued(grid + window, run.trials, shape.rate, idle)]))
+            found.append((UNCUED_REST, grid[uncued(grid + window, run.all_trials, shape.rate, idle)]))
         for kind, starts in found:
             kinds[kind, bool(run.trials)] += [run.signal[:, at : at + window] for at in starts.tolist()]
     least, most = KIND_WINDOWS

@@ -18,6 +18,7 @@ from bcid.engine.safety import EventKind
 from bcid.recordings.recording import Recording
 from bcid.training.data.channels import choose_channels, described, filters_for, gate_limits, source_in
 from bcid.training.data.trials import all_spells, cued_trials, cues_in, find_trials, marked_spells
+from bcid.training.data.unscored import other_marker_notes, unscored_trials
 from bcid.trials import IDLE_CLASS, Spell, Trial
 
 
@@ -67,6 +68,7 @@ def prepare(recordings: Sequence[Recording], config: Config, rests: Sequence[Rec
     sos = filters_for(config, rate)
     limits = gate_limits(recordings, channels, sos, shape.window_samples)
     notes = [f"Bad electrodes, left out: {described(bad)}."] if bad else []
+    notes += other_marker_notes([*recordings, *rests], config)
     for recording in (*recordings, *rests):
         hum = HumMeter(source_in(recording, [*channels, *bad], rate))
         hum.feed(recording.samples)
@@ -82,6 +84,7 @@ class FilteredRun:
 
     `rejected_before` counts, for each sample, the earlier ones that lie in no accepted window.
     `faults_by_channel` counts the rejected windows in which each channel had a fault.
+    `unscored` are the trials that are neither rest nor a class.
     """
 
     name: str
@@ -92,7 +95,12 @@ class FilteredRun:
     rejected_before: np.ndarray
     faults_by_channel: Counter[str]
     spells: Sequence[Spell]
+    unscored: Sequence[Trial]
     cache: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def all_trials(self) -> list[Trial]:
+        return [*self.trials, *self.unscored]
 
     def is_clean(self, start: int, end: int) -> bool:
         """Whether every sample from `start` up to `end` is in some window that the gate accepted."""
@@ -126,10 +134,17 @@ def filter_run(
     if qualities and not faulty and ends[-1] < total:  # The samples after the last whole hop.
         signal[:, ends[-1] :] = frontend.window()[:, ends[-1] - total :]
         rejected[ends[-1] :] = qualities[-1] != quality.OK
-    rejected_before = np.cumsum(np.append(False, rejected), dtype=np.int32)
-    windows = np.array(ends[1:], int), np.array(qualities, int)
-    trials, spells = find_trials(recording, config), marked_spells(recording)
-    return FilteredRun(recording.name, signal, *windows, trials, rejected_before, faults_by_channel, spells)
+    return FilteredRun(
+        name=recording.name,
+        signal=signal,
+        ends=np.array(ends[1:], int),
+        qualities=np.array(qualities, int),
+        trials=find_trials(recording, config),
+        rejected_before=np.cumsum(np.append(False, rejected), dtype=np.int32),
+        faults_by_channel=faults_by_channel,
+        spells=marked_spells(recording),
+        unscored=unscored_trials(recording, config),
+    )
 
 
 def usual_fault(runs: Sequence[FilteredRun]) -> str | None:

@@ -22,11 +22,20 @@ MIN_TRIALS = 2
 SAME_CUE_S = 0.15
 
 
-def cues_in(recording: Recording, config: Config) -> CueChoice:
-    labels = {marker_key(m): label for label, markers in enumerate(config.classes.values()) for m in markers}
+def labels_by_marker(config: Config) -> dict[str, int]:
+    """The index of the class that each marker's key stands for."""
+    return {marker_key(m): label for label, markers in enumerate(config.classes.values()) for m in markers}
+
+
+def every_cue(recording: Recording, config: Config) -> CueChoice:
+    """The markers of the config's classes, repeats included."""
     with about(recording.name):
-        choice = choose_cues(recording.markers, labels, config.stream.marker_field)
-    return _without_repeats(choice, config, recording.layout.rate)
+        return choose_cues(recording.markers, labels_by_marker(config), config.stream.marker_field)
+
+
+def cues_in(recording: Recording, config: Config) -> CueChoice:
+    """The cues that each start a trial."""
+    return _without_repeats(every_cue(recording, config), config, recording.layout.rate)
 
 
 def _without_repeats(choice: CueChoice, config: Config, rate: float) -> CueChoice:
@@ -45,7 +54,7 @@ def _without_repeats(choice: CueChoice, config: Config, rate: float) -> CueChoic
         "Let trial.end cover all of the imagery, and no more.",
         overlaps and f"{overlaps} trials overlap the one before, so the scores cannot be trusted. Lower trial.end.",
     ]  # fmt: skip
-    return CueChoice(cues, " ".join(note for note in notes if note) or None)
+    return CueChoice(cues, " ".join(note for note in notes if note) or None, choice.fields)
 
 
 def find_trials(recording: Recording, config: Config) -> list[Trial]:
@@ -55,11 +64,16 @@ def find_trials(recording: Recording, config: Config) -> list[Trial]:
     return [t for t in trials if not (bad.overlaps(t.start, t.end) or bad.has_seam(t.onset, t.start))]
 
 
-def cued_trials(recording: Recording, config: Config) -> list[Trial]:
-    rate, cues = recording.layout.rate, cues_in(recording, config).cues
-    lead = round(config.trial.start * rate)
+def trial_at(onset: int, label: int, config: Config, rate: float) -> Trial:
+    """The trial that a cue at this sample starts."""
+    start = onset + round(config.trial.start * rate)
     length = max(round((config.trial.end - config.trial.start) * rate), round(config.window.length * rate))
-    trials = (Trial(label, onset, onset + lead, onset + lead + length) for onset, label in cues)
+    return Trial(label, onset, start, start + length)
+
+
+def cued_trials(recording: Recording, config: Config) -> list[Trial]:
+    rate = recording.layout.rate
+    trials = (trial_at(onset, label, config, rate) for onset, label in cues_in(recording, config).cues)
     return [trial for trial in trials if trial.start >= 0 and trial.end <= len(recording.samples)]
 
 

@@ -40,9 +40,11 @@ class Contribution:
 
 
 def _pauses(run: FilteredRun, rate: float, longest: int) -> list[tuple[int, int]]:
-    starts = [0, *(trial.end + round(REBOUND_S * rate) for trial in run.trials)]
-    ends = [*(min(trial.onset, trial.start) for trial in run.trials), run.signal.shape[1]]
-    spans = [(max(start, end - longest), end) for start, end in zip(starts, ends)]
+    trials = sorted(run.all_trials, key=lambda trial: trial.onset)
+    total = run.signal.shape[1]
+    starts = [0, *(trial.end + round(REBOUND_S * rate) for trial in trials)]
+    ends = [*(min(trial.onset, trial.start, total) for trial in trials), total]
+    spans = [(max(start, end - longest, 0), end) for start, end in zip(starts, ends)]
     return [(start, end) for start, end in spans if end - start >= rate and run.is_clean(start, end)]
 
 
