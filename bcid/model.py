@@ -14,6 +14,7 @@ from bcid import __version__, limits
 from bcid.decoders import archive
 from bcid.decoders.base import Arrays, Scorer, Shape, stored_array
 from bcid.dsp.filters import design, thinning
+from bcid.dsp.head import checked_electrodes
 from bcid.dsp.quality import Limits
 from bcid.errors import InputError, about
 from bcid.legacy import formats as legacy
@@ -22,7 +23,8 @@ from bcid.policies.base import MOST_DISTANCE, AnswerScale, Rounds, Selection, Us
 from bcid.settings import Settings
 from bcid.trials import IDLE_CLASS
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+ROUNDING = 1e-6
 Positive = Annotated[float, Field(gt=0)]
 # The decision thread must find the filters ready, because designing them imports SciPy.
 _designed = functools.lru_cache(16)(design)
@@ -110,6 +112,15 @@ class Header(Settings):
         untested = [[0] * len(self.classes)] * len(self.classes)
         return User(self.classes, self.score.confusion if self.score else untested, self.rounds(hop_s))
 
+    def outdated(self) -> str | None:
+        """Why a model of an older format should be made again."""
+        if self.version >= legacy.HEAD_CHECK_FROM:
+            return None
+        return (
+            "the model is from an older bcid. With it, a signal that only gets smaller, a test signal or a cap that is "
+            "off can move the machine. Train again: the same recordings will do."
+        )
+
     def caveat(self) -> str | None:
         """What whoever runs the model must know about it."""
         if self.score is None:
@@ -178,11 +189,21 @@ class Model:
 
 
 def _gate_limits(header: Header, arrays: Arrays) -> Limits:
-    names = Limits._fields if header.version >= legacy.WINDOW_LEVELS_FROM else ("limit_uv", "still_uv")
-    found = [stored_array(arrays, name, len(header.channels)) for name in names]
-    if any(levels.min() <= 0 for levels in found[2:]):
-        raise InputError("the gate's levels must be above 0")
-    return Limits(*found)
+    channels = len(header.channels)
+    found = Limits(stored_array(arrays, "limit_uv", channels), stored_array(arrays, "still_uv", channels))
+    if header.version >= legacy.WINDOW_LEVELS_FROM:
+        usual_uv = stored_array(arrays, "usual_uv", channels)
+        high_uv = stored_array(arrays, "high_uv", channels)
+        if min(usual_uv.min(), high_uv.min()) <= 0:
+            raise InputError("the gate's levels must be above 0")
+        found = found._replace(usual_uv=usual_uv, high_uv=high_uv)
+    if header.version >= legacy.HEAD_CHECK_FROM:
+        checked = len(checked_electrodes(channels))
+        correlations = stored_array(arrays, "correlations", None, checked, checked)
+        if len(correlations) == 0 or np.linalg.eigvalsh(correlations).min() < -ROUNDING:
+            raise InputError("its sample of the electrodes' correlations is unusable")
+        found = found._replace(correlations=correlations)
+    return found
 
 
 def parse_model(data: bytes, origin: str) -> Model:

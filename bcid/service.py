@@ -95,8 +95,7 @@ def _watch(daemon: Daemon, seconds: float | None, done: threading.Event) -> None
         if segment.stream is not logged_stream and snapshot.engine.sample >= segment.layout.rate:
             logged_stream = segment.stream
             _log_stream(snapshot, segment)
-        events = dict.fromkeys(snapshot.engine.alarms, "electrode_bad")
-        events |= dict.fromkeys(snapshot.engine.gain_alarms, "gain_changed")
+        events = {alarm.text: alarm.event for alarm in snapshot.engine.alarms}
         events |= dict.fromkeys(menu_alarms(snapshot), "menu_not_followed")
         for alarm in (alarm for alarm in events if alarm not in logged_alarms):
             log.warning(events[alarm], alarm=alarm)

@@ -15,6 +15,10 @@ from bcid.engine.safety import EventKind
 from bcid.errors import InputError
 
 
+def _as_sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:].removesuffix('.')}."
+
+
 class Feeder:
     """The live engine, armed and with no device. `Model.start` makes one."""
 
@@ -41,16 +45,18 @@ class Model:
 
     `channels` are the electrodes that it decodes, and `decoder` is the decoder's kind. `accuracy` is the share of
     trials that were right when cross-validated, and one below `chance_bound` could be luck. Both are None for a model
-    that has had no trials. `notes` are sentences to read: what training remarked on, and any doubt about the accuracy.
+    that has had no trials. `notes` are sentences to read: what training remarked on, and any doubt about the model.
     """
 
     def __init__(self, model: stored.Model, notes: Sequence[str] = ()) -> None:
-        self._model, header, caveat = model, model.header, model.header.caveat()
+        self._model = model
+        header = model.header
         self.classes, self.channels = header.classes, header.channels
         self.sfreq, self.decoder = header.rate, header.decoder.kind
         self.accuracy = header.score.accuracy if header.score else None
         self.chance_bound = header.score.chance_bound if header.score else None
-        self.notes = (*notes, f"{caveat[0].upper()}{caveat[1:]}.") if caveat else tuple(notes)
+        doubts = [doubt for doubt in (header.outdated(), header.caveat()) if doubt]
+        self.notes = (*notes, *map(_as_sentence, doubts))
 
     def save(self, path: PathLike) -> Path | None:
         """Write the file that `bcid run` reads. Returns where a different file that it replaced is kept."""

@@ -78,13 +78,15 @@ def replay(
                 counts["intents"] += output.intent is not None
                 if lines:
                     lines.write(json.dumps(output.as_dict()) + "\n")
-    warnings = [*run.engine.gain_alarms(), *run.engine.electrodes.history(), *filter(None, [run.hum.warning()])]
+    warnings = [*run.engine.alarm_history(), *filter(None, [run.hum.warning()])]
     signal_s, spent_s = run.engine.sample / run.engine.rate, time.perf_counter() - started
     print(
         f"{signal_s:.1f} s of signal in {spent_s:.1f} s: {counts['windows']} windows, {counts['rejected']} rejected, "
         f"{counts['intents']} intents, {counts['commands']} commands"
     )
     say(*(f"alarm: {warning}" for warning in warnings))
+    if outdated := run.model.header.outdated():
+        say(f"warning: {outdated}")
     if run.comparison:
         print(f"Verified: {run.comparison.matched} decisions are the same, bit for bit.")
     if attempts.all:

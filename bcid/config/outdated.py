@@ -39,8 +39,11 @@ def _changes(config: Config, header: Header) -> list[str]:
 
 
 def model_warnings(config: Config, header: Header) -> list[str]:
-    """The model will run, but it is not what this config would now make, or not this subject's."""
-    found, whose = [], header.origin and header.origin.subject
+    """The model will run, but it is not what this config and this bcid would now make, or not this subject's."""
+    found = []
+    if outdated := header.outdated():
+        found.append(outdated)
+    whose = header.origin and header.origin.subject
     if whose and config.subject and whose != config.subject:
         found.append(f"the model was made for {whose}, not for {config.subject}. Train one for this subject.")
     if changes := _changes(config, header):

@@ -69,6 +69,7 @@ class Intent(Settings):
 class Safety(Settings):
     stall_s: float = Field(0.3, ge=0.1, le=5)
     max_rejected_s: float = Field(0.5, ge=0, le=5)
+    max_motion_s: float = Field(20.0, ge=1, le=3600)
 
 
 class Record(Settings):
@@ -245,5 +246,11 @@ class Config(Settings):
         return None if said == "none" else said
 
     def rules(self, instant_tasks: bool = False) -> Rules:
-        hop_s, rate = self.window.hop, self.intent.false_per_minute
-        return Rules(hop_s, rate, self.safety.max_rejected_s, self.control, instant_tasks)
+        return Rules(
+            hop_s=self.window.hop,
+            false_per_minute=self.intent.false_per_minute,
+            max_rejected_s=self.safety.max_rejected_s,
+            policy=self.control,
+            instant_tasks=instant_tasks,
+            max_motion_s=self.safety.max_motion_s,
+        )

@@ -11,7 +11,7 @@ from bcid.actuators.fleet import Fleet
 from bcid.actuators.worker import Delivery
 from bcid.daemon.live_session import RunSpec, Segment
 from bcid.dsp.quality import QUALITIES
-from bcid.engine.engine import Decision, Engine
+from bcid.engine.engine import Alarm, Decision, Engine
 from bcid.engine.safety import EventKind, State
 from bcid.errors import reason
 
@@ -54,13 +54,17 @@ class Counters:
 
 
 class EngineState(NamedTuple):
-    """`faults` and `left_out` hold indices into the decoded channels. `task` is the task that a device is running."""
+    """The engine at one moment.
+
+    `faults` and `left_out` hold indices into the decoded channels. `task` is the task that a device is running.
+    `knows_head` says that the model has a pattern by which to tell a head from noise.
+    """
 
     sample: int = 0
     faults: Mapping[int, str] = {}
     left_out: tuple[int, ...] = ()
-    alarms: Sequence[str] = ()
-    gain_alarms: Sequence[str] = ()
+    alarms: Sequence[Alarm] = ()
+    knows_head: bool = False
     busy: bool = False
     task: str | None = None
     paused: bool = False
@@ -94,8 +98,15 @@ def engine_state(engine: Engine) -> EngineState:
         policy = engine.policy_view()
     except Exception as error:  # A plug-in's view is only displayed, so its failure must not end the loop.
         policy = {"state": f"its view failed: {reason(error)}"}
-    task, electrodes = engine.task if engine.busy else None, engine.electrodes
-    common = engine.gain_alarms(), engine.busy, task, engine.paused, policy
-    if electrodes.all_good:
-        return EngineState(engine.sample, {}, (), (), *common)
-    return EngineState(engine.sample, engine.faults(), electrodes.found.left_out, electrodes.alarms(), *common)
+    head = engine.frontend.head
+    return EngineState(
+        sample=engine.sample,
+        faults=engine.signal.faults(),
+        left_out=engine.signal.electrodes.found.left_out,
+        alarms=engine.alarms(),
+        knows_head=head is not None and head.pattern is not None,
+        busy=engine.busy,
+        task=engine.task if engine.busy else None,
+        paused=engine.paused,
+        policy=policy,
+    )

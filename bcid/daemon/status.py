@@ -65,8 +65,7 @@ def alarms(snapshot: Snapshot) -> list[str]:
         found += [
             segment.recorder.alarm if segment.recorder else None,
             *menu_alarms(snapshot),
-            *snapshot.engine.gain_alarms,
-            *snapshot.engine.alarms,
+            *(alarm.text for alarm in snapshot.engine.alarms),
             *stream_doubts(snapshot, segment),
             hum_alarm(snapshot, segment),
             *segment.layout.notes,

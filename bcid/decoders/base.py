@@ -89,6 +89,7 @@ class Traits:
     learns_rest      If the config has no class `rest`, it is given the pauses as one more class.
     scales_itself    Its scores have the same spread on new data, however few trials it was fitted on.
     caches_features  Its folds share their features through `Examples.memos`, so they must run one after another.
+    scale_free       Its scores stay the same when the whole signal grows or shrinks.
     weakness         What to tell a user whose result with it is weak.
     """
 
@@ -96,6 +97,7 @@ class Traits:
     learns_rest: bool = False
     scales_itself: bool = False
     caches_features: bool = False
+    scale_free: bool = False
     weakness: str | None = None
 
 
@@ -123,6 +125,10 @@ class Decoder(Plugin):
     @abstractmethod
     def scorer(self, arrays: Arrays, shape: Shape, hop_s: float) -> Scorer:
         """A fresh scorer, to be called on each clean window in turn."""
+
+
+# A fit that ignores the signal's overall size stores this array. Models before format 5 lack it, and decide as before.
+SCALE_FREE = "scale_free"
 
 
 def stored_array(arrays: Arrays, name: str, *shape: int | None) -> np.ndarray:

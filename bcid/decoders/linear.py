@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from bcid.decoders.base import Arrays, Decoder, Examples, Scorer, Shape, stored_array
+from bcid.decoders.base import SCALE_FREE, Arrays, Decoder, Examples, Scorer, Shape, Traits, stored_array
+from bcid.dsp.covariance import at_unit_size
 from bcid.dsp.kernel import summing_kernel
 from bcid.trials import NO_CLASS, idle_index
 
@@ -103,7 +104,13 @@ def _score(
 
 
 class LinearDecoder(Decoder):
-    """A decoder made of a feature vector and a linear classifier."""
+    """A decoder made of a feature vector and a linear classifier.
+
+    Imagery lowers the rhythms, so a fall of the whole signal would read as imagery. Each window is therefore divided by
+    its own size before its features are taken.
+    """
+
+    traits = Traits(scale_free=True)
 
     recentre: bool = True
 
@@ -123,9 +130,16 @@ class LinearDecoder(Decoder):
             weights[k, columns], bias[k] = own_weights[1], own_bias[1]
         return weights - weights.mean(axis=0), bias - bias.mean()
 
+    def _extractor(self, arrays: Arrays, shape: Shape) -> Scorer:
+        features = self.features(arrays, shape)
+        if SCALE_FREE not in arrays:
+            return features
+        stride = self.stride(shape)
+        return lambda window: features(at_unit_size(window, stride))
+
     def fit(self, examples: Examples) -> Arrays:
-        arrays = self.fit_features(examples)
-        extract = self.features(arrays, examples.shape)
+        arrays = {**self.fit_features(examples), SCALE_FREE: np.ones(1)}
+        extract = self._extractor(arrays, examples.shape)
         features = np.array([extract(window) for window in examples.windows])
         labels, centre = examples.labels, features.mean(axis=0)
         centred = centre_runs(features, examples.runs) if self.recentre else features - centre
@@ -150,7 +164,7 @@ class LinearDecoder(Decoder):
         }
 
     def scorer(self, arrays: Arrays, shape: Shape, hop_s: float) -> Scorer:
-        extract, classes = self.features(arrays, shape), len(shape.classes)
+        extract, classes = self._extractor(arrays, shape), len(shape.classes)
         n = len(extract(np.ones((len(self.bands(shape.rate)), shape.window_samples, len(shape.channels)))))
         weights, bias = stored_array(arrays, "weights", classes, n), stored_array(arrays, "bias", classes)
         centre = stored_array(arrays, "centre", n)

@@ -6,7 +6,7 @@ from pydantic import Field
 from bcid.decoders.base import Arrays, Edges, Examples, Order, Scorer, Shape, stored_array
 from bcid.decoders.linear import LinearDecoder, per_class
 from bcid.dsp import geometry
-from bcid.dsp.covariance import covariance, tangent_vector
+from bcid.dsp.covariance import at_unit_size, covariance, tangent_vector
 from bcid.dsp.filters import Band
 
 MEAN_WINDOWS = 400
@@ -22,7 +22,8 @@ class Riemann(LinearDecoder):
         return [Band(*edges, self.order) for edges in self.bank]
 
     def fit_features(self, examples: Examples) -> Arrays:
-        windows = examples.windows[:: max(1, len(examples.windows) // MEAN_WINDOWS)]
+        step = max(1, len(examples.windows) // MEAN_WINDOWS)
+        windows = [at_unit_size(window, 1) for window in examples.windows[::step]]
         covs = geometry.shrunk(np.array([[covariance(band) for band in window] for window in windows]), self.shrinkage)
         log_mean = geometry.log(covs).mean(axis=0)
         return {"whiteners": geometry.exp(-log_mean / 2)}

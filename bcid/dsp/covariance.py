@@ -36,6 +36,26 @@ def row_power(rows: np.ndarray) -> np.ndarray:
     return out
 
 
+@summing_kernel
+def at_unit_size(window: np.ndarray, stride: int) -> np.ndarray:
+    """A (bands, samples, channels) window, divided by the RMS of every `stride`th sample back from its last."""
+    bands, samples, channels = window.shape
+    total = 0.0
+    count = 0
+    for band in range(bands):
+        for t in range(samples - 1, -1, -stride):
+            for c in range(channels):
+                total += window[band, t, c] * window[band, t, c]
+            count += channels
+    factor = 1.0 / np.sqrt(total / count + FLOOR)
+    scaled = np.empty((bands, samples, channels))
+    for band in range(bands):
+        for t in range(samples):
+            for c in range(channels):
+                scaled[band, t, c] = factor * window[band, t, c]
+    return scaled
+
+
 @kernel
 def spatial_power(window: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """The power of each output of `filters`, which is (outputs, channels)."""

@@ -1,4 +1,4 @@
-"""The quality gate. It keeps bad samples out of the filters, and judges each window as the decoder sees it."""
+"""The quality gate. It keeps bad samples out of the filters, and judges each channel as the decoder sees it."""
 
 from typing import NamedTuple
 
@@ -8,60 +8,112 @@ from bcid.dsp.filters import TINY
 from bcid.dsp.kernel import kernel, kernel_part
 from bcid.dsp.lanes import LANES, any_lane, full, load, padded_zeros, store, where
 
-# A window's quality is the first of these that applies, because a railed channel also looks like an artifact.
-QUALITIES = ("nan", "railed", "flat", "artifact", "gap", "ok")
-NAN, RAILED, FLAT, ARTIFACT, GAP, OK = range(6)
-# What can be wrong with one channel. Being noisy rejects no window, but may have the channel left out.
-CHANNEL_FAULTS = ("nan", "railed", "flat", "artifact", "noisy")
-NOISY = 4
+# The qualities of a window. They are numbers, so that a kernel can use them. Of the first four, the first that applies
+# counts, because a railed channel also looks like an artifact.
+NAN = 0
+RAILED = 1
+FLAT = 2
+ARTIFACT = 3
+GAP = 4
+NOT_EEG = 5
+OK = 6
+QUALITIES = ("nan", "railed", "flat", "artifact", "gap", "not_eeg", "ok")
 
-# The gate is one (GATE_ROWS, channels) array. Rows NAN to NOISY hold the last sample with that fault.
-# SCALE to IGNORED are settings. Then come the last raw value, the last output, and the samples since the last change.
-SCALE, RAIL, LIMIT, STILL, USUAL, HIGH, IGNORED, PREVIOUS, OUTPUT, STILL_FOR, GATE_ROWS = range(5, 16)
+# One channel can have the first four of those, or be noisy. That rejects no window, but may have the channel left out.
+NOISY = 4
+CHANNEL_FAULTS = ("nan", "railed", "flat", "artifact", "noisy")
 
 HIGH_PASS_HZ = 1.0
+# A channel is flat once it has stood still for this many seconds, and for this many samples.
 FLAT_S = 0.1
 FLAT_SAMPLES = 8
 # A channel that sticks this far from zero is at the amplifier's rail.
 RAILED_UV = 10_000.0
 NOT_A_VOLTAGE_UV = 1e15
 # A window's amplitude in the decoder's bands, as a multiple of the channel's own in calibration.
-ARTIFACT_OVER_HIGH, NOISY_OVER_HIGH, FLAT_UNDER_USUAL = 3.5, 2.0, 0.15
+ARTIFACT_OVER_HIGH = 3.5
+NOISY_OVER_HIGH = 2.0
+FLAT_UNDER_USUAL = 0.15
 
 
 class Limits(NamedTuple):
-    """What the gate expects of each channel, in microvolts.
+    """What the gate expects of the signal. Without the optional fields, only single samples are judged.
 
-    A high-passed sample is clipped at `limit_uv`, and is then an artifact. A step of at most `still_uv` is no
-    change. `usual_uv` and `high_uv` are the median and a high RMS of a window in the decoder's bands; without
-    them, only the samples are judged.
+    limit_uv      (channels,)  A high-passed sample is clipped here, and is then an artifact.
+    still_uv      (channels,)  A step of at most this is no change.
+    usual_uv      (channels,)  The median RMS of a window in the decoder's bands, in calibration.
+    high_uv       (channels,)  A high value of that RMS.
+    correlations               A sample of calibration's windows, by which `bcid.dsp.head` knows this head.
     """
 
     limit_uv: np.ndarray
     still_uv: np.ndarray
     usual_uv: np.ndarray | None = None
     high_uv: np.ndarray | None = None
+    correlations: np.ndarray | None = None
 
 
 def clip_only(channels: int, limit_uv: float = NOT_A_VOLTAGE_UV) -> Limits:
     """For a signal with no calibration to judge it by."""
-    return Limits(np.full(channels, limit_uv), np.zeros(channels))
+    return Limits(limit_uv=np.full(channels, limit_uv), still_uv=np.zeros(channels))
 
 
-def new_gate(scale_uv: np.ndarray, rail: float, limits: Limits) -> np.ndarray:
-    """It is padded. `rail` is in the stream's own units."""
-    whole = padded_zeros(GATE_ROWS, len(scale_uv))
-    whole[: NOISY + 1], whole[[RAIL, LIMIT]], whole[STILL] = -np.inf, np.inf, -1.0  # So the padding never has a fault.
-    gate = whole[:, : len(scale_uv)]
-    gate[SCALE], gate[RAIL], gate[LIMIT], gate[STILL] = scale_uv, rail * scale_uv, limits.limit_uv, limits.still_uv
-    if limits.usual_uv is not None:
-        gate[USUAL], gate[HIGH] = limits.usual_uv, limits.high_uv
-    gate[PREVIOUS] = np.nan
-    return whole
+class Gate(NamedTuple):
+    """The gate's settings and its memory. Each row has one value a channel, and is padded to whole lanes.
+
+    scale_uv       Microvolts for each unit of the stream.
+    rail_uv        A sample this large is at the limit of the stream's format.
+    limit_uv, still_uv, usual_uv and high_uv are as in `Limits`. The last two are 0 if they are not known.
+    ignored        1 for a channel whose faults reject no window.
+    last_input     The last sample that was a number, or NaN at the start and after a gap.
+    last_output    The high-pass filter's last output.
+    still_samples  For how many samples the channel has not changed.
+    last_fault     One row for each of CHANNEL_FAULTS: the last sample that had it.
+    """
+
+    scale_uv: np.ndarray
+    rail_uv: np.ndarray
+    limit_uv: np.ndarray
+    still_uv: np.ndarray
+    usual_uv: np.ndarray
+    high_uv: np.ndarray
+    ignored: np.ndarray
+    last_input: np.ndarray
+    last_output: np.ndarray
+    still_samples: np.ndarray
+    last_fault: np.ndarray
+
+
+def new_gate(scale_uv: np.ndarray, rail: float, limits: Limits) -> Gate:
+    """A gate that has seen nothing yet. `rail` is in the stream's own units."""
+    channels = len(scale_uv)
+
+    def row(values: np.ndarray | float | None, padding: float = 0.0) -> np.ndarray:
+        """The padding is chosen so that it never has a fault."""
+        padded = padded_zeros(channels)
+        padded[:channels] = 0.0 if values is None else values
+        padded[channels:] = padding
+        return padded
+
+    last_fault = padded_zeros(len(CHANNEL_FAULTS), channels)
+    last_fault[:] = -np.inf
+    return Gate(
+        scale_uv=row(scale_uv),
+        rail_uv=row(rail * scale_uv, padding=np.inf),
+        limit_uv=row(limits.limit_uv, padding=np.inf),
+        still_uv=row(limits.still_uv, padding=-1.0),
+        usual_uv=row(limits.usual_uv),
+        high_uv=row(limits.high_uv),
+        ignored=row(0.0),
+        last_input=row(np.nan),
+        last_output=row(0.0),
+        still_samples=row(0.0),
+        last_fault=last_fault,
+    )
 
 
 @kernel_part
-def clean_samples(gate: np.ndarray, block: np.ndarray, first: int, rate: float) -> None:
+def clean_samples(gate: Gate, block: np.ndarray, first: int, rate: float) -> None:
     """Scale the padded `block` to microvolts, high-pass it, and note faults. `first` is its sample number.
 
     A sample that is no number repeats the last good one, and the output is clipped at the artifact
@@ -70,84 +122,117 @@ def clean_samples(gate: np.ndarray, block: np.ndarray, first: int, rate: float) 
     pole = np.exp(-2 * np.pi * HIGH_PASS_HZ / rate)
     flat_samples = max(FLAT_S * rate, FLAT_SAMPLES)
     for c in range(0, block.shape[1], LANES):
-        last, y, run = load(gate[PREVIOUS], c), load(gate[OUTPUT], c), load(gate[STILL_FOR], c)
+        last_input = load(gate.last_input, c)
+        output = load(gate.last_output, c)
+        still_samples = load(gate.still_samples, c)
         for t in range(block.shape[0]):
-            x, bound = load(block[t], c) * load(gate[SCALE], c), load(gate[LIMIT], c)
-            number = abs(x) < NOT_A_VOLTAGE_UV
-            step = where(number & (abs(last) < np.inf), x - last, 0.0)
-            y = pole * (y + step) + TINY
-            y = where(y > bound, bound, where(y < -bound, -bound, y))
-            run = where(number & (abs(step) <= load(gate[STILL], c)), run + 1.0, 0.0)
-            last = where(number, x, last)
-            store(block[t], c, y)
-            flat, at_rail, clipped = run >= flat_samples, abs(x) >= load(gate[RAIL], c), abs(y) >= bound
-            if any_lane(~number | flat | at_rail | clipped):
-                railed = at_rail | (flat & (abs(x) >= RAILED_UV))
-                worst = where(~number, NAN, where(railed, RAILED, where(flat, FLAT, where(clipped, ARTIFACT, OK))))
-                for fault in range(ARTIFACT + 1):
-                    store(gate[fault], c, where(worst == fault, first + t, load(gate[fault], c)))
-        store(gate[PREVIOUS], c, last)
-        store(gate[OUTPUT], c, y)
-        store(gate[STILL_FOR], c, run)
+            sample = load(block[t], c) * load(gate.scale_uv, c)
+            is_number = abs(sample) < NOT_A_VOLTAGE_UV
+            has_last_input = abs(last_input) < np.inf
+            step = where(is_number & has_last_input, sample - last_input, 0.0)
+            last_input = where(is_number, sample, last_input)
+
+            limit = load(gate.limit_uv, c)
+            output = pole * (output + step) + TINY
+            output = where(output > limit, limit, output)
+            output = where(output < -limit, -limit, output)
+            store(block[t], c, output)
+
+            is_still = is_number & (abs(step) <= load(gate.still_uv, c))
+            still_samples = where(is_still, still_samples + 1.0, 0.0)
+            is_flat = still_samples >= flat_samples
+            is_at_rail = abs(sample) >= load(gate.rail_uv, c)
+            is_clipped = abs(output) >= limit
+            if not any_lane(~is_number | is_flat | is_at_rail | is_clipped):
+                continue
+
+            # Each line overrules the ones above it.
+            worst = where(is_clipped, ARTIFACT, OK)
+            worst = where(is_flat, FLAT, worst)
+            worst = where(is_flat & (abs(sample) >= RAILED_UV), RAILED, worst)
+            worst = where(is_at_rail, RAILED, worst)
+            worst = where(is_number, worst, NAN)
+            for fault in range(ARTIFACT + 1):
+                noted = gate.last_fault[fault]
+                store(noted, c, where(worst == fault, first + t, load(noted, c)))
+        store(gate.last_input, c, last_input)
+        store(gate.last_output, c, output)
+        store(gate.still_samples, c, still_samples)
 
 
 @kernel
 def band_rms(ring: np.ndarray, first: int, length: int, stride: int) -> np.ndarray:
     """Each channel's RMS in every `stride`th of `length` samples from `first`, with the power of all bands added up."""
-    rms = np.empty(ring.shape[2] + LANES)
-    for c in range(0, ring.shape[2], LANES):
+    bands, _, channels = ring.shape
+    rms = np.empty(channels + LANES)
+    for c in range(0, channels, LANES):
         power = full(0.0)
-        for band in range(ring.shape[0]):
+        for band in range(bands):
             for t in range(first + length - 1, first - 1, -stride):
-                power = power + load(ring[band, t], c) * load(ring[band, t], c)
+                sample = load(ring[band, t], c)
+                power = power + sample * sample
         store(rms, c, power)
-    for c in range(ring.shape[2]):
-        rms[c] = np.sqrt(rms[c] / ((length + stride - 1) // stride))
-    return rms[: ring.shape[2]]
+    samples = (length + stride - 1) // stride
+    for c in range(channels):
+        rms[c] = np.sqrt(rms[c] / samples)
+    return rms[:channels]
 
 
 @kernel_part
 def _median(values: np.ndarray) -> float:
     """Of positive numbers. For a few dozen it is faster than NumPy's, which also takes seconds to compile."""
-    low = high = 0.0
+    lower_middle = 0.0
+    upper_middle = 0.0
     for i in range(values.size):
         smaller = 0
         for j in range(values.size):
             smaller += values[j] < values[i]
-        low = max(low, values[i] * (2 * smaller < values.size))
-        high = max(high, values[i] * (2 * smaller <= values.size))
-    return (low + high) / 2
+        if 2 * smaller < values.size:
+            lower_middle = max(lower_middle, values[i])
+        if 2 * smaller <= values.size:
+            upper_middle = max(upper_middle, values[i])
+    return (lower_middle + upper_middle) / 2
 
 
 @kernel_part
-def note_levels(gate: np.ndarray, rms: np.ndarray, start: float) -> float:
+def note_levels(gate: Gate, rms: np.ndarray, start: float) -> float:
     """Note the channels that are too loud or too faint in the window from sample `start`, and return the common level.
 
-    That is the median channel's, as a multiple of calibration's. A channel is noisy or flat only against it too,
-    because all electrodes rise and fall together.
+    The common level is the median channel's, as a multiple of calibration's. All electrodes rise and fall together, so
+    a channel is noisy or flat only if it also stands out from that.
     """
     levels = np.empty(rms.size)
     for c in range(rms.size):
-        levels[c] = rms[c] / gate[USUAL, c]
+        levels[c] = rms[c] / gate.usual_uv[c]
     common = _median(levels)
     for c in range(rms.size):
-        if rms[c] > ARTIFACT_OVER_HIGH * gate[HIGH, c]:
-            gate[ARTIFACT, c] = max(gate[ARTIFACT, c], start)
-        elif rms[c] > NOISY_OVER_HIGH * gate[HIGH, c] * max(common, 1.0):
-            gate[NOISY, c] = start
-        elif rms[c] < FLAT_UNDER_USUAL * gate[USUAL, c] * min(common, 1.0):
-            gate[FLAT, c] = max(gate[FLAT, c], start)
+        if rms[c] > ARTIFACT_OVER_HIGH * gate.high_uv[c]:
+            fault = ARTIFACT
+        elif rms[c] > NOISY_OVER_HIGH * gate.high_uv[c] * max(common, 1.0):
+            fault = NOISY
+        elif rms[c] < FLAT_UNDER_USUAL * gate.usual_uv[c] * min(common, 1.0):
+            fault = FLAT
+        else:
+            continue
+        gate.last_fault[fault, c] = max(gate.last_fault[fault, c], start)
     return common
 
 
 @kernel_part
-def window_quality(gate: np.ndarray, since: int) -> tuple[int, bool]:
-    """The worst fault from sample `since` on, of the channels that count; and whether any channel had one."""
-    has_fault = False
+def window_quality(gate: Gate, since: int) -> int:
+    """The worst fault from sample `since` on, among the channels that are not ignored."""
+    for fault in range(ARTIFACT + 1):
+        for c in range(gate.ignored.size):
+            if gate.last_fault[fault, c] >= since and not gate.ignored[c]:
+                return fault
+    return OK
+
+
+@kernel_part
+def has_any_fault(gate: Gate, since: int) -> bool:
+    """Whether any channel, ignored or not, had a fault or was noisy from sample `since` on."""
     for fault in range(NOISY + 1):
-        for c in range(gate.shape[1]):
-            if gate[fault, c] >= since:
-                has_fault = True
-                if fault != NOISY and not gate[IGNORED, c]:
-                    return fault, has_fault
-    return OK, has_fault
+        for c in range(gate.ignored.size):
+            if gate.last_fault[fault, c] >= since:
+                return True
+    return False

@@ -1,5 +1,8 @@
 """The engine's stages that need a model: from a clean window to probabilities, evidence and intents."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from bcid.decoders.base import ElectrodeTolerant
@@ -8,6 +11,21 @@ from bcid.model import Model
 from bcid.trials import NO_CLASS, idle_index
 
 LOBES = 4
+
+
+class Decoded(NamedTuple):
+    """Each class's probability in one window, and its support: the probability, or less if rest is the likelier."""
+
+    probabilities: dict[str, float]
+    support: dict[str, float]
+
+
+class Weighed(NamedTuple):
+    """The evidence after one window, as a share of each class's threshold, and the classes that it points to."""
+
+    intent: str | None
+    leaning: str | None
+    evidence: dict[str, float]
 
 
 class WindowResampler:
@@ -47,8 +65,8 @@ class Decoding:
         self._support = np.zeros(len(self.classes)) if header.hidden_rest else self._probabilities
         self.tolerant_scorer = self._score if isinstance(self._score, ElectrodeTolerant) else None
 
-    def decode(self, window: np.ndarray) -> tuple[dict[str, float], dict[str, float]] | tuple[None, None]:
-        """Each class's probability and support, or None if the decoder gave no numbers."""
+    def decode(self, window: np.ndarray) -> Decoded | None:
+        """Returns None if the decoder gave no numbers."""
         scores = np.asarray(self._score(self._resample(window) if self._resample else window), dtype=np.float64)
         if scores.shape != self._shape:
             raise ValueError(f"the decoder gave scores of shape {scores.shape} for {len(self.classes)} classes")
@@ -57,20 +75,19 @@ class Decoding:
         else:
             softmax(scores, self._gain, self._probabilities)
         values = self._probabilities.tolist()
-        if values[0] != values[0]:
-            return None, None
+        if math.isnan(values[0]):
+            return None
         probabilities = dict(zip(self.classes, values))
-        return probabilities, dict(zip(self.classes, self._support.tolist())) if self._hidden_rest else probabilities
+        if not self._hidden_rest:
+            return Decoded(probabilities, support=probabilities)
+        return Decoded(probabilities, support=dict(zip(self.classes, self._support.tolist())))
 
-    def weigh(self, usable: bool) -> tuple[str | None, str | None]:
-        """Add the window just decoded to the evidence, if it is usable. Returns (intent, leaning)."""
+    def weigh(self, usable: bool) -> Weighed:
+        """Add the window just decoded to the evidence, if it is usable."""
         support = self._support if usable else self._nothing
         intent, leaning, self._quiet_s = accumulate(support, self._evidence, self._quiet_s, *self._constants)
-        return self._names[intent], self._names[leaning]
-
-    def evidence(self) -> dict[str, float]:
-        """Each class's, as a share of its threshold."""
-        return dict(zip(self.classes, self._evidence.tolist()))
+        evidence = dict(zip(self.classes, self._evidence.tolist()))
+        return Weighed(self._names[intent], self._names[leaning], evidence)
 
     def clear_evidence(self) -> None:
         self._evidence[:] = 0.0

@@ -4,6 +4,7 @@ It reads no clock, file or socket. Its time is the sample count, and its output 
 the samples were chunked. Live control, replay and evaluation all run this one class.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,11 +14,11 @@ import numpy as np
 
 from bcid.dsp.filters import PASS_THROUGH
 from bcid.dsp.frontend import Frontend, Source
-from bcid.dsp.quality import ARTIFACT, NAN, OK, QUALITIES, clip_only
-from bcid.engine.decoding import Decoding
-from bcid.engine.electrode_watch import ElectrodeWatch
-from bcid.engine.gain_watch import GainWatch
+from bcid.dsp.quality import NAN, OK, QUALITIES, clip_only
+from bcid.engine.decoding import Decoding, Weighed
 from bcid.engine.safety import EventKind, State, Supervisor
+from bcid.engine.signal_watch import SignalWatch
+from bcid.engine.stuck_watch import StuckWatch
 from bcid.model import Model
 from bcid.policies.base import STOP, Command, Controller, Percept, Policy
 from bcid.trials import INSTANT_S
@@ -99,6 +100,25 @@ class Rules:
     max_rejected_s: float
     policy: Policy | None = None
     instant_tasks: bool = False
+    max_motion_s: float = math.inf
+
+
+class Alarm(NamedTuple):
+    """Something for the operator to put right. `event` names its kind in the log."""
+
+    event: str
+    text: str
+
+
+class _Action(NamedTuple):
+    """What one window makes the engine do. `ended_round` describes the round of a menu that ended with it."""
+
+    commands: tuple[Command, ...] = ()
+    ended_round: Mapping[str, Any] | None = None
+
+
+NO_ACTION = _Action()
+NOTHING_WEIGHED = Weighed(intent=None, leaning=None, evidence={})
 
 
 def samples_in(seconds: float, rate: float) -> int:
@@ -106,39 +126,48 @@ def samples_in(seconds: float, rate: float) -> int:
 
 
 class Engine:
-    """With no model it still gates the signal and keeps the safety state, as a recording needs.
+    """Turns samples and events into decisions and commands.
 
-    `busy` says that a task is under way, and `task` names the last one given. While `paused`, the policy is given
-    nothing: the subject cannot see the menu, or is between the attempts of an assessment.
+    With no model it still gates the signal and keeps the safety state, as a recording needs.
+
+    busy    A device is running a task.
+    task    The last task that was given.
+    paused  The policy is given nothing: the subject cannot see the menu, or is between the attempts of an assessment.
     """
 
     def __init__(self, source: Source, model: Model | None, rules: Rules) -> None:
         self.supervisor = Supervisor()
-        self.busy = self.paused = False
+        self.busy = False
+        self.paused = False
         self.task: str | None = None
-        self.rate, self._rules, self._model = source.rate, rules, model
-        self.policy, self.false_per_minute = rules.policy, rules.false_per_minute
-        hop, n = samples_in(rules.hop_s, source.rate), len(source.columns)
+        self.rate = source.rate
+        self.policy = rules.policy
+        self.false_per_minute = rules.false_per_minute
+        self._rules = rules
+        self._model = model
+        hop = samples_in(rules.hop_s, source.rate)
         self._hop_s = hop / source.rate
 
+        self._decoding: Decoding | None = None
         if model is None:
-            self._decoding = None
             window = max(hop, samples_in(1.0, source.rate))
-            self.frontend = Frontend(source, PASS_THROUGH, window, hop, clip_only(n, UNCALIBRATED_LIMIT_UV))
+            limits = clip_only(len(source.columns), UNCALIBRATED_LIMIT_UV)
+            self.frontend = Frontend(source, PASS_THROUGH, window, hop, limits)
+            labels = tuple(source.labels or map(str, source.columns))
         else:
             sos, window = model.front_end_at(source.rate)
             stride = model.stride(source.rate, hop)
             self._decoding = Decoding(model, self._hop_s, rules.false_per_minute, window, stride)
             self.frontend = Frontend(source, sos, window, hop, model.limits, stride)
-        self._labels = model.header.channels if model else tuple(source.labels or map(str, source.columns))
-        self._tolerant_scorer = self._decoding.tolerant_scorer if self._decoding else None
-        self.electrodes = ElectrodeWatch(self._labels, self._hop_s, self._tolerant_scorer is not None)
-        usual = model.usual_covariance if model else None
-        self._gain = None if usual is None else GainWatch(self.frontend, usual, self._hop_s)
-        self._left_out: tuple[str, ...] = ()
-        self._ended_round: Mapping[str, Any] | None = None
-        self._fresh, self._moving, self._usable_s = True, False, 0.0
+            labels = model.header.channels
+        scorer = self._decoding.tolerant_scorer if self._decoding else None
+        self.signal = SignalWatch(self.frontend, model, labels, scorer, self._hop_s)
+
+        self._stuck = StuckWatch(rules.max_motion_s, self._hop_s)
         self._controller = self._new_controller()
+        self._fresh = True
+        self._moving = False
+        self._last_usable_s = 0.0
 
     @property
     def sample(self) -> int:
@@ -150,8 +179,8 @@ class Engine:
 
     def apply(self, kind: EventKind, detail: str = "") -> Reaction:
         """Take in one event, at the present sample."""
-        was = self.supervisor.state
-        stop = self.supervisor.apply(kind, detail)
+        state_before = self.supervisor.state
+        must_stop = self.supervisor.apply(kind, detail)
         if kind is EventKind.GAP:
             self.frontend.mark_gap()
         elif kind is EventKind.GAP_WITHDRAWN:
@@ -159,9 +188,10 @@ class Engine:
         elif kind in (EventKind.STALE, EventKind.FRESH):
             self._fresh = kind is EventKind.FRESH
         elif kind in (EventKind.PAUSE, EventKind.RESUME):
-            self.paused, self._controller = kind is EventKind.PAUSE, self._new_controller()
-            stop = self._moving and not self.busy
+            self.paused = kind is EventKind.PAUSE
+            self._controller = self._new_controller()
             self._clear_evidence()
+            must_stop = self._moving and not self.busy
         elif kind is EventKind.FALSE_RATE and self._model and self._decoding:
             self.false_per_minute = float(detail)
             self._decoding.thresholds[:] = self._model.operating_point(self.false_per_minute).thresholds
@@ -169,11 +199,13 @@ class Engine:
         elif kind is EventKind.BUSY:
             self.busy = self.supervisor.state is State.ARMED
         elif kind is EventKind.DONE and self.busy:
-            self.busy = self._moving = False
+            self.busy = False
+            self._moving = False
             self._clear_evidence()
-        elif kind is EventKind.ARM and self.supervisor.state is not was:
+        elif kind is EventKind.ARM and self.supervisor.state is not state_before:
+            self._stuck.reset()
             self._clear_evidence()
-        commands = (self._halt(),) if stop else ()
+        commands = (self._halt(),) if must_stop else ()
         return Reaction(Event(self.sample, kind, detail), self.supervisor.state, commands)
 
     def run(self, samples: np.ndarray, events: deque[Event]) -> Iterator[Decision | Reaction]:
@@ -185,78 +217,110 @@ class Engine:
             yield self.apply(event.kind, event.detail)
         yield from self.feed(samples[self.sample - first :])
 
-    def faults(self) -> dict[int, str]:
-        """Each decoded channel that has a fault now, or has kept having one."""
-        return {**self.electrodes.found.bad, **self.frontend.faults()}
+    def alarms(self) -> list[Alarm]:
+        """What is wrong now, most urgent first."""
+        alarms = [Alarm("signal_not_eeg", text) for text in self.signal.not_eeg_alarms()]
+        alarms += [Alarm("motion_stuck", text) for text in self._stuck.alarms()]
+        alarms += [Alarm("gain_changed", text) for text in self.signal.gain_alarms()]
+        if not self.signal.electrodes.all_good:
+            alarms += [Alarm("electrode_bad", text) for text in self.signal.electrodes.alarms()]
+        return alarms
 
-    def gain_alarms(self) -> list[str]:
-        return self._gain.alarms() if self._gain else []
+    def alarm_history(self) -> list[str]:
+        """What has been wrong so far, for the summary of a replay."""
+        return [
+            *self.signal.not_eeg_history(),
+            *self._stuck.history(),
+            *self.signal.gain_alarms(),
+            *self.signal.electrodes.history(),
+        ]
 
     def policy_view(self) -> Mapping[str, Any] | None:
         controller = self._controller
         return controller.view() if controller else None
 
-    def _decide(self, quality: int) -> Decision:
-        sample = self.frontend.sample
-        now = sample / self.rate
-        probabilities = support = intent = command = ended = None
-        evidence, left_out = {}, self._left_out
-        noisy = self._tolerant_scorer.noisy if self._tolerant_scorer else ()
-        suspect = self.frontend.has_fault or noisy or not self.electrodes.all_good
-        if self._gain and not self._gain.step(self.supervisor.state is State.ARMED):
-            quality, suspect = ARTIFACT if quality == OK else quality, suspect and not self._gain.jumped
-        changed = suspect and self._watch_electrodes(noisy)
-        if self._decoding:
-            if quality == OK and self.electrodes.decodes_noise:  # Only lasting noise rejects a window.
-                quality = ARTIFACT
-            if quality == OK:
-                probabilities, support = self._decoding.decode(self.frontend.window())
-                quality = OK if probabilities else NAN
-            if changed:
-                self._change_electrodes()
-            usable = quality == OK and self._fresh and not changed
-            intent, leaning = self._decoding.weigh(usable)
-            evidence = self._decoding.evidence()
-            if usable:
-                self._usable_s = now
-                command = self._run_policy(Percept(now, intent, leaning), support or {})
-                ended, self._ended_round = self._ended_round, None
-            elif self._moving and (changed or now - self._usable_s >= self._rules.max_rejected_s - INSTANT_S):
-                command = self._halt()
-        name, fresh, commands = QUALITIES[quality], self._fresh, (command,) if command else ()
-        return Decision(sample, now, name, fresh, probabilities, evidence, intent, commands, left_out, support, ended)
+    def _decide(self, gate_quality: int) -> Decision:
+        """One window's way through the engine: judge it, decode it, weigh it, and act on it."""
+        now_s = self.frontend.sample / self.rate
+        left_out = self.signal.left_out
+        armed = self.supervisor.state is State.ARMED
+        quality = self.signal.judge(gate_quality, now_s, armed, self._moving)
 
-    def _watch_electrodes(self, noisy: tuple[int, ...]) -> bool:
-        """Whether the electrodes to decode have changed. No electrode is taken back during a motion."""
-        before = self.electrodes.found.left_out
-        faults = dict.fromkeys(noisy, "noisy") | (self.frontend.faults() if self.frontend.has_fault else {})
-        self.electrodes.step(faults, self.sample / self.rate, may_return=not self._moving)
-        return self.electrodes.found.left_out != before
+        decoded = None
+        if quality == OK and self._decoding:
+            decoded = self._decoding.decode(self.frontend.window())
+            if decoded is None:
+                quality = NAN
 
-    def _change_electrodes(self) -> None:
-        """Decode the new set of electrodes from the next window on, with no evidence from before."""
-        assert self._tolerant_scorer is not None
-        left_out = self.electrodes.found.left_out
-        self.frontend.ignore(left_out)
-        self._tolerant_scorer.leave_out(left_out)
-        self._clear_evidence()
-        self._left_out = tuple(self._labels[c] for c in left_out)
+        electrodes_changed = self.signal.change_electrodes()
+        if electrodes_changed:
+            self._clear_evidence()
+        usable = decoded if self._fresh and not electrodes_changed else None
+        weighed = self._decoding.weigh(usable is not None) if self._decoding else NOTHING_WEIGHED
 
-    def _run_policy(self, percept: Percept, support: Mapping[str, float]) -> Command | None:
+        self._stuck.step(usable.support if usable else None, self._moving, now_s)
+        if usable:
+            self._last_usable_s = now_s
+        action = NO_ACTION
+        if self._must_halt(now_s, usable is not None, electrodes_changed):
+            action = _Action(commands=(self._halt(),))
+        elif usable and self._takes_input():
+            action = self._run_policy(now_s, weighed, usable.support)
+
+        return Decision(
+            sample=self.frontend.sample,
+            time=now_s,
+            quality=QUALITIES[quality],
+            fresh=self._fresh,
+            probabilities=decoded.probabilities if decoded else None,
+            evidence=weighed.evidence,
+            intent=weighed.intent,
+            commands=action.commands,
+            left_out=left_out,
+            support=decoded.support if decoded else None,
+            round=action.ended_round,
+        )
+
+    def _must_halt(self, now_s: float, is_usable: bool, electrodes_changed: bool) -> bool:
+        if not self._moving:
+            return False
+        if self._stuck.is_stuck and not self.busy:  # A task has its own end.
+            return True
+        if is_usable:
+            return False
+        if electrodes_changed or self.signal.is_not_eeg:
+            return True
+        return now_s - self._last_usable_s >= self._rules.max_rejected_s - INSTANT_S
+
+    def _takes_input(self) -> bool:
+        if self.supervisor.state is not State.ARMED:
+            return False
+        return not (self.busy or self.paused or self._stuck.is_stuck)
+
+    def _run_policy(self, now_s: float, weighed: Weighed, support: Mapping[str, float]) -> _Action:
         """The only place where a motion can come from."""
-        if self.supervisor.state is not State.ARMED or self.busy or self.paused or self._controller is None:
-            return None
+        if self._controller is None:
+            return NO_ACTION
+        if weighed.intent is not None:
+            self._stuck.note_intent(weighed.intent)
+        percept = Percept(now_s, weighed.intent, weighed.leaning)
         percept.support = support
         command = self._controller.step(percept)
-        self._ended_round = getattr(self._controller, "ended_round", None)
-        if command is not None:
-            self.task = command.name if command.task else None
-            self.busy = command.task and not self._rules.instant_tasks
-            self._moving = self.busy if command.task else command != STOP
-        return command
+        ended_round = getattr(self._controller, "ended_round", None)
+        if command is None:
+            return _Action(ended_round=ended_round)
+        if command.task:
+            self.task = command.name
+            self.busy = not self._rules.instant_tasks
+            self._moving = self.busy
+        else:
+            self.task = None
+            self._moving = command != STOP
+        return _Action(commands=(command,), ended_round=ended_round)
 
     def _halt(self) -> Command:
-        self.busy = self._moving = False
+        self.busy = False
+        self._moving = False
         self._controller = self._new_controller()
         return STOP
 
@@ -273,10 +337,12 @@ class Engine:
 
 def warm_up(model: Model | None, rules: Rules) -> None:
     """Compile or load every kernel that an engine with this model will call."""
-    n, rate = (len(model.header.channels), model.header.rate) if model else (1, 100.0)
-    engine = Engine(Source(rate, n, range(n), [1.0] * n), model, rules)
-    length = model.header.window_samples if model else 100
-    noise = np.random.default_rng(0).uniform(-10, 10, (length, n))
-    engine.feed(noise)
+    channels = len(model.header.channels) if model else 1
+    rate = model.header.rate if model else 100.0
+    window_samples = model.header.window_samples if model else 100
+    source = Source(rate=rate, width=channels, columns=range(channels), scale_uv=[1.0] * channels)
+    engine = Engine(source, model, rules)
+    engine.feed(np.random.default_rng(0).uniform(-10, 10, (window_samples, channels)))
     if decoding := engine._decoding:  # The gate may have rejected the noise.
-        decoding.weigh(decoding.decode(engine.frontend.window())[0] is not None)
+        decoded = decoding.decode(engine.frontend.window())
+        decoding.weigh(usable=decoded is not None)

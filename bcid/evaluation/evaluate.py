@@ -105,7 +105,8 @@ def replay_held_out(model: Model, recording: Recording, config: Config) -> HeldO
         unscored=unscored_trials(recording, config),
     )
     intents = np.array([NO_CLASS if d.intent is None else header.classes.index(d.intent) for d in decisions], int)
-    notes = [f"{recording.name}: {alarm}" for alarm in engine.gain_alarms()]
+    alarms = [*engine.signal.not_eeg_history(), *engine.signal.gain_alarms()]
+    notes = [f"{recording.name}: {alarm}" for alarm in alarms]
     return HeldOut(model, scored, [d.quality for d in decisions], intents, notes)
 
 

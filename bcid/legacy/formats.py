@@ -3,9 +3,18 @@
 from bcid.decoders.base import Decoder
 from bcid.legacy.ensemble import Ensemble
 
-# The first model format that notches the mains, whose gate judges whole windows and not only single samples, that makes
-# up for a change of gain, and whose windows are thinned.
-NOTCHES_FROM, WINDOW_LEVELS_FROM, GAIN_WATCH_FROM, THINNED_FROM = 2, 2, 3, 4
+# The first model format that notches the mains.
+NOTCHES_FROM = 2
+# The first whose gate judges whole windows, and not only single samples.
+WINDOW_LEVELS_FROM = 2
+# The first that makes up for a change of gain.
+GAIN_WATCH_FROM = 3
+# The first whose windows are thinned.
+THINNED_FROM = 4
+# The first that rejects a signal which no head gives, and whose decoders ignore the signal's overall size.
+HEAD_CHECK_FROM = 5
+# The first recording format in which a motion ends if there is no sign of rest.
+MOTION_BOUND_FROM = 4
 
 
 def hides_playback_speed(version: int, stream_name: str, source_id: str) -> bool:

@@ -1,6 +1,7 @@
 """Runs the engine over a file at full speed, and compares the result with what was recorded."""
 
 import json
+import math
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,6 +18,7 @@ from bcid.dsp.hum import HumMeter
 from bcid.engine.engine import Decision, Engine, Event, Reaction, Rules
 from bcid.engine.safety import EventKind
 from bcid.errors import InputError, RunError, about, reason
+from bcid.legacy.formats import MOTION_BOUND_FROM
 from bcid.legacy.policies import as_recorded
 from bcid.logs import log
 from bcid.model import Model, load_model, parse_model
@@ -225,6 +227,8 @@ def open_replay(
     rules = config.rules(instant_tasks=not same)
     if same:
         rules = replace(rules, policy=as_recorded(rules.policy, session.version))
+    if same and session.version < MOTION_BOUND_FROM:
+        rules = replace(rules, max_motion_s=math.inf)
     engine, hum = _engine(path, layout, model, rules)
     comparison = Comparison() if verify else None
     return Replay(engine, model, _replay_session(path, engine, hum, kinds, comparison), hum, comparison)

@@ -14,7 +14,8 @@ from bcid.streams.description import BCID_TYPE, Channel, Description
 
 # Version 2 may hold a model of format 2, and decisions that name the electrodes left out.
 # Version 3 may hold rounds, and the events from `pause` on. Its menus weigh answers that ignore the questions.
-FORMAT_VERSION = 3
+# In version 4, a motion ends if there is no sign of rest.
+FORMAT_VERSION = 4
 Mode = Literal["run", "record", "calibrate", "assess"]
 
 # XDF stream ids. Marker streams take the ids that follow.

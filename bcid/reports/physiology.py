@@ -47,7 +47,7 @@ def draw_patterns(page: Page, found: Rhythms) -> None:
 
     periods = found.periods(RHYTHMS)
     covs, names = normalised_covariances(periods), list(found.config.classes)
-    filters = one_vs_others(covs, found.labels, len(names), 1, 0.05)
+    filters = one_vs_others(covs, found.labels, names, 1, 0.05)
     # The filter with the least power in a class is the one that sees its rhythm weaken.
     weakest = filters[0, ::-1] if len(names) == 2 else filters[:, 1]
     patterns = weakest @ covs.mean(axis=0)

@@ -53,7 +53,7 @@ def test_auto_carries_on_without_a_bad_electrode_within_ten_seconds(fault):
     later = [d for d in engine.feed(spoiled(fault)) if d.time > 34]
     assert {(d.quality, d.left_out) for d in later} == {("ok", ("FC3",))} and later[0].as_dict()["left_out"] == ["FC3"]
     assert agreement(later) > 0.95 and "forward" in kit.commands(later)
-    assert kit.matches("FC3 is bad.*left out", *engine.electrodes.alarms())
+    assert kit.matches("FC3 is bad.*left out", *engine.signal.electrodes.alarms())
 
 
 def test_a_clean_signal_loses_no_electrode():
@@ -82,7 +82,7 @@ def test_a_mended_electrode_returns():
     decisions = engine.feed(spoiled("flat", end=round(34 * kit.RATE)))
     out = [d.time for d in decisions if d.left_out]
     assert 55 < out[-1] < 75 and agreement([d for d in decisions if d.time > out[-1] + 5]) > 0.9
-    assert engine.electrodes.alarms() == [] and kit.matches("^at 28.*FC3", *engine.electrodes.history())
+    assert engine.signal.electrodes.alarms() == [] and kit.matches("^at 28.*FC3", *engine.signal.electrodes.history())
 
 
 @pytest.mark.parametrize("lost", range(len(kit.LABELS)))
@@ -103,13 +103,15 @@ def test_what_cannot_be_left_out_stops_everything_and_is_named(decoder, channels
     engine = kit.engine(decoder)
     later = [d for d in engine.feed(spoiled("flat", channels)) if d.time > 25]
     assert {d.quality for d in later} == {"flat"} and kit.commands(later) == []
-    assert kit.matches(alarm, *engine.electrodes.alarms())
+    assert kit.matches(alarm, *engine.signal.electrodes.alarms())
 
 
 def test_a_second_bad_electrode_of_six_stops_everything():
     engine = kit.engine("auto")
     decisions = engine.feed(spoiled("flat", [1], start=2 * START, signal=spoiled("flat")))
-    assert {d.quality for d in decisions if d.time > 49} == {"flat"} and "too many" in engine.electrodes.alarms()[0]
+    assert {d.quality for d in decisions if d.time > 49} == {
+        "flat"
+    } and "too many" in engine.signal.electrodes.alarms()[0]
 
 
 @pytest.mark.parametrize(("decoder", "channels"), [("mspcsp", [FC3]), ("auto", [1, FC3])])

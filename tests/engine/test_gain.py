@@ -21,8 +21,10 @@ def test_a_stream_that_starts_at_another_gain_is_rescaled_and_says_so(decoder, g
     engine, signal = kit.engine(decoder), gain * kit.imagine((None, 5), ("left", 3), ("right", 3))
     assert not kit.commands(engine.feed(signal[:1250]))
     decisions = engine.feed(signal[1250:])
-    assert kit.commands(decisions)[0] == "forward" and not rejected(decisions) and not engine.electrodes.history()
-    (alarm,) = engine.gain_alarms()
+    assert (
+        kit.commands(decisions)[0] == "forward" and not rejected(decisions) and not engine.signal.electrodes.history()
+    )
+    (alarm,) = engine.signal.gain_alarms()
     assert float(alarm.split()[3]) == pytest.approx(gain, rel=0.3) and "goes on" in alarm
 
 
@@ -32,7 +34,7 @@ def test_a_sudden_change_at_rest_starts_no_motion(decoder, gain):
     engine, signal = kit.engine(decoder), kit.imagine((None, 16))
     signal -= signal.mean(axis=0)
     signal[2000:] *= gain
-    assert kit.commands(engine.feed(signal)) == [] and "changed suddenly" in engine.gain_alarms()[0]
+    assert kit.commands(engine.feed(signal)) == [] and "changed suddenly" in engine.signal.gain_alarms()[0]
 
 
 @pytest.mark.parametrize("gain", [0.2, 4.5])
@@ -42,7 +44,7 @@ def test_a_sudden_change_while_armed_stops_motion_until_a_disarm(gain):
     assert set(kit.commands(engine.feed(signal[:1750]))) == {"forward"}
     assert kit.commands(engine.feed(gain * signal[1750:2250]))[-1] == "stop"
     assert rejected(engine.feed(gain * signal[2250:4000])) == 1
-    assert "changed suddenly" in engine.gain_alarms()[0] and not engine.electrodes.alarms()
+    assert "changed suddenly" in engine.signal.gain_alarms()[0] and not engine.signal.electrodes.alarms()
     engine.apply(EventKind.DISARM)
     engine.feed(gain * signal[4000:4500])
     engine.apply(EventKind.ARM)
@@ -52,12 +54,12 @@ def test_a_sudden_change_while_armed_stops_motion_until_a_disarm(gain):
 def test_noise_on_every_channel_is_not_taken_for_a_gain():
     engine, signal = kit.engine("auto"), kit.imagine(("left", 10))
     decisions = engine.feed(signal + np.random.default_rng(0).normal(0, 100, signal.shape))
-    assert rejected(decisions) == 1 and not engine.gain_alarms()
+    assert rejected(decisions) == 1 and not engine.signal.gain_alarms()
 
 
 def test_the_usual_gain_is_left_alone():
     engine = kit.engine("auto")
-    assert not rejected(engine.feed(kit.imagine((None, 4), ("left", 4)))[3:]) and not engine.gain_alarms()
+    assert not rejected(engine.feed(kit.imagine((None, 4), ("left", 4)))[3:]) and not engine.signal.gain_alarms()
 
 
 def test_a_rescaled_session_verifies_and_its_replay_says_so(tmp_path):

@@ -39,7 +39,7 @@ SATURATION = 1.3
 
 
 class Auto(Decoder):
-    traits = Traits(uses_prior=True, learns_rest=True, scales_itself=True, caches_features=True)
+    traits = Traits(uses_prior=True, learns_rest=True, scales_itself=True, caches_features=True, scale_free=True)
 
     area: Literal["motor", "all"] = "motor"
 
@@ -126,7 +126,8 @@ class AutoScorer:
 
     def __call__(self, window: np.ndarray) -> np.ndarray:
         seen_s = self._running.seen_s
-        features = self._running.features(window if self._fit is self._full_fit else window.take(self._kept, axis=2))
+        kept = window if self._fit is self._full_fit else window.take(self._kept, axis=2)
+        features = self._fit.as_read(self._running.features(kept))
         scores = damping(np.sqrt(features @ features), self._typical) * (self._fit.weights @ features)
         scores += self._fit.bias + self._restored
         if self._running.seen_s != seen_s:
@@ -135,7 +136,7 @@ class AutoScorer:
         return SATURATION * np.tanh(scores / SATURATION)
 
     def _restore_scores(self, step_s: float) -> None:
-        moved = self._running.seen_from(self._anchor_whiteners)
+        moved = self._fit.as_read(self._running.seen_from(self._anchor_whiteners))
         drift = np.linalg.norm(moved - self._axes.T @ (self._axes @ moved)) / self._typical
         multiple = LATE_MULTIPLE if self._settled else EARLY_MULTIPLE
         bound = FREE_CHANGE + multiple * drift * max(1.0, drift / HELD_COMMAND_SHIFT)

@@ -6,17 +6,19 @@ With m_k the blended mean of class k, and S the covariance of all windows' featu
 
 P is diagonal, and larger for a pair of distant electrodes: imagery changes the rhythms locally. M keeps only the
 features of the motor area, so the other electrodes serve to cancel noise, and the sight of a cue is not learnt. Each d
-is the shift that another kind of rest gives the features, which the weights are thus made to ignore.
+is the shift that another kind of rest gives the features, which the weights are thus made to ignore. One more d is
+the shift that a larger or smaller signal gives: the identity matrix, in every band.
 """
 
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from bcid.decoders.auto.running_mean import SHRINKAGE, RunningMean
-from bcid.decoders.base import Arrays, Examples, Shape, stored_array
+from bcid.decoders.base import SCALE_FREE, Arrays, Examples, Shape, stored_array
 from bcid.dsp import geometry
 from bcid.dsp.covariance import FLOOR
 from bcid.dsp.tangent import log_terms
@@ -25,7 +27,7 @@ from bcid.errors import InputError
 from bcid.trials import IDLE_CLASS
 
 # The prior counts as this many trials of each class.
-PRIOR_TRIALS = 25.0
+PRIOR_TRIALS = 12.0
 # The ridge is RIDGE / (RIDGE_TRIALS + own trials of a class): the surer the means, the less is needed.
 RIDGE, RIDGE_TRIALS = 110.0, 3.0
 # The shift of another kind of rest counts as noise of this many times its own size, in variance.
@@ -51,6 +53,8 @@ class Discriminant:
     typical    (1,)                         the median length of a window's features
     ignored    (kinds, features)            the shifts that this person's other kinds of rest give, if any
     log_terms  (terms, 2)                   how its features take a logarithm; see `dsp.tangent`
+
+    `scale_free` says that it ignores the signal's overall size. Only a model before format 5 does not.
     """
 
     reference: np.ndarray
@@ -61,12 +65,20 @@ class Discriminant:
     typical: np.ndarray
     ignored: np.ndarray
     log_terms: np.ndarray
+    scale_free: bool
 
     def arrays(self) -> Arrays:
         """Model files know `at_rest` as "quiet"."""
-        stored = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "at_rest"}
-        stored["quiet"] = self.at_rest.astype(np.float32)
+        stored = dict(vars(self))
+        stored["quiet"] = stored.pop("at_rest").astype(np.float32)
+        stored[SCALE_FREE] = np.ones(int(stored.pop("scale_free")))
         return {name: array for name, array in stored.items() if array.size}
+
+    def as_read(self, features: np.ndarray) -> np.ndarray:
+        """Tangent features, (..., features), as this fit reads them."""
+        if not self.scale_free:
+            return features
+        return without_size(features, *self.reference.shape[:2])
 
     @classmethod
     def from_arrays(cls, arrays: Arrays, shape: Shape, bands: int) -> Self:
@@ -81,6 +93,7 @@ class Discriminant:
             stored_array(arrays, "typical", 1),
             stored_array(arrays, "ignored", None, size) if "ignored" in arrays else np.zeros((0, size)),
             stored_array(arrays, "log_terms", None, 2) if "log_terms" in arrays else np.zeros((0, 2)),
+            SCALE_FREE in arrays,
         )
         if len(found.at_rest) < 2 or found.typical[0] <= 0 or np.linalg.eigvalsh(found.reference).min() <= 0:
             raise InputError("its reference or its sample of rest is unusable")
@@ -93,10 +106,12 @@ class Discriminant:
         V has orthonormal rows, so a tangent matrix T becomes V T V'.
         """
         reference = self.reference[:, kept][:, :, kept]
+        smaller = replace(self, reference=reference)
         v = geometry.power(reference, -0.5) @ geometry.power(self.reference, 0.5)[:, kept]
 
         def project(vectors: np.ndarray) -> np.ndarray:
-            return geometry.to_vectors(v @ geometry.to_matrices(vectors, self.reference.shape[1]) @ v.mT)
+            matrices = geometry.to_matrices(vectors, self.reference.shape[1])
+            return smaller.as_read(geometry.to_vectors(v @ matrices @ v.mT))
 
         weights, at_rest, ignored = project(self.weights), project(self.at_rest), self.ignored
         if len(ignored):  # The least change that lets each kind of rest score as it did.
@@ -109,7 +124,22 @@ class Discriminant:
         bias = self.bias + before.mean(axis=0) - scale * after.mean(axis=0)
         typical = self.typical * np.sqrt(weights.shape[1] / self.weights.shape[1])
         means = project(self.means)
-        return type(self)(reference, scale * weights, bias, means, at_rest, typical, ignored, self.log_terms)
+        return replace(
+            smaller, weights=scale * weights, bias=bias, means=means, at_rest=at_rest, typical=typical, ignored=ignored
+        )
+
+
+@functools.cache
+def _size_shift(bands: int, channels: int) -> np.ndarray:
+    """How the features move when the signal's power grows by a factor of e."""
+    return geometry.to_vectors(np.broadcast_to(np.eye(channels), (bands, channels, channels)))
+
+
+def without_size(features: np.ndarray, bands: int, channels: int) -> np.ndarray:
+    """Tangent features, (..., features), less the part that the overall size of the signal gives them."""
+    shift = _size_shift(bands, channels)
+    log_power = features @ shift / (bands * channels)
+    return features - log_power[..., None] * shift
 
 
 def damping(length: np.ndarray | float, typical: float) -> np.ndarray:
@@ -201,6 +231,8 @@ def _smoothed(features: np.ndarray, stride: int) -> np.ndarray:
 def fit(examples: Examples, motor_only: bool) -> Discriminant:
     """With no trials, the prior must know every class."""
     classes, (reference, features) = examples.shape.classes, _features(examples)
+    bands, channels = reference.shape[:2]
+    features = without_size(features, bands, channels)
     lengths = np.sqrt(np.einsum("wf,wf->w", features, features))
     typical = float(np.median(lengths)) + FLOOR
     features *= damping(lengths, typical)[:, None]
@@ -210,7 +242,12 @@ def fit(examples: Examples, motor_only: bool) -> Discriminant:
     resting = examples.labels == (classes.index(IDLE_CLASS) if IDLE_CLASS in classes else -1)
     resting |= resting.sum() < 2 * SMOOTHED_WINDOWS
     ignored = np.reshape(_other_rest_shifts(examples, resting, reference), (-1, features.shape[1]))
-    shifts = [*ignored, *([examples.thinking] if motor_only and examples.thinking is not None else [])]
+    ignored = without_size(ignored, bands, channels)
+    shifts = [
+        *ignored,
+        _size_shift(bands, channels),
+        *([examples.thinking] if motor_only and examples.thinking is not None else []),
+    ]
     inverse_penalty = _inverse_penalty(examples.shape.channels, len(reference))
     weights = _solve(_smoothed(features, 2), inverse_penalty, RIDGE / (RIDGE_TRIALS + trials), shifts, means * used)
     bias = -0.5 * np.sum(weights * means, axis=1)
@@ -218,4 +255,6 @@ def fit(examples: Examples, motor_only: bool) -> Discriminant:
     spread = np.std(features @ weights.T) + FLOOR
     weights, bias = weights / spread, bias / spread
     at_rest = _smoothed(features[resting], -(-resting.sum() // REST_SAMPLES))
-    return Discriminant(reference, weights, bias, means, at_rest, np.array([typical]), ignored, LOG_TERMS)
+    return Discriminant(
+        reference, weights, bias, means, at_rest, np.array([typical]), ignored, LOG_TERMS, scale_free=True
+    )

@@ -60,7 +60,7 @@ def _thinned(windows: Sequence[np.ndarray], labels: np.ndarray, most: int) -> tu
 
 
 class Calle(Decoder):
-    traits = base.Traits(weakness="`calle` is near chance on real EEG")
+    traits = base.Traits(scale_free=True, weakness="`calle` is near chance on real EEG")
 
     band: Edges = (8.0, 15.0)
     order: Order = 6

@@ -1,6 +1,7 @@
 """CSP and LDA: `csp` in one band, with a sweep of its periods, and `fbcsp` in a bank of bands."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +10,7 @@ from pydantic import Field
 from bcid.decoders.base import Arrays, Edges, Examples, Order, Scorer, Shape, stored_array, stored_indices
 from bcid.decoders.csp.spatial import CspDecoder, normalised_covariances, one_vs_others
 from bcid.decoders.linear import centre_runs, lda
-from bcid.dsp.covariance import FLOOR, covariance, spatial_power
+from bcid.dsp.covariance import FLOOR, at_unit_size, covariance, spatial_power
 from bcid.dsp.filters import Band
 from bcid.dsp.information import rank_features
 from bcid.dsp.kernel import kernel
@@ -61,7 +62,7 @@ class Csp(CspDecoder):
             n: np.array([[covariance(p[i : i + n]) for i in range(0, room - n + 1, step)] for p in periods])
             for n in _fitting(self.variance_s, shape.rate, shape.window_samples)
         }
-        classes = len(shape.classes)
+        classes = shape.classes
         span, length = max(
             itertools.product(by_span, by_length),
             key=lambda pair: self._held_out_accuracy(by_span[pair[0]], by_length[pair[1]], labels, classes),
@@ -72,18 +73,20 @@ class Csp(CspDecoder):
             "period_s": np.array(span) / shape.rate,
         }
 
-    def _held_out_accuracy(self, covs: np.ndarray, window_covs: np.ndarray, labels: np.ndarray, classes: int) -> float:
+    def _held_out_accuracy(
+        self, covs: np.ndarray, window_covs: np.ndarray, labels: np.ndarray, classes: Sequence[str]
+    ) -> float:
         """Cross-validate one candidate over blocks of the training trials."""
         right = 0.0
         for held in np.array_split(np.arange(len(labels)), SWEEP_FOLDS):
             kept = np.setdiff1d(np.arange(len(labels)), held)
-            if len(held) == 0 or np.bincount(labels[kept], minlength=classes).min() < 2:
+            if len(held) == 0 or np.bincount(labels[kept], minlength=len(classes)).min() < 2:
                 continue
             filters = one_vs_others(covs[kept], labels[kept], classes, self.pairs, self.shrinkage)
             power = np.sum(filters @ window_covs[:, :, None] * filters, axis=-1) + FLOOR
             features = np.log(power / power.sum(axis=-1, keepdims=True)).reshape(*power.shape[:2], -1)
             targets = np.repeat(labels[kept], features.shape[1])
-            weights, bias = self.classify(np.concatenate(list(features[kept])), targets, classes)
+            weights, bias = self.classify(np.concatenate(list(features[kept])), targets, len(classes))
             right += np.sum((features[held] @ weights.T + bias).argmax(axis=-1) == labels[held, None])
         return right / window_covs.shape[1]
 
@@ -110,12 +113,12 @@ class Fbcsp(CspDecoder):
         return [Band(*edges, self.order) for edges in self.bank]
 
     def fit_features(self, examples: Examples) -> Arrays:
-        classes, banks = len(examples.shape.classes), []
+        classes, banks = examples.shape.classes, []
         for band in range(len(self.bank)):
             covs = normalised_covariances([p[band] for p in examples.periods])
             banks.append(one_vs_others(covs, examples.period_labels, classes, self.pairs, self.shrinkage))
         filters = np.array([np.concatenate(list(bank)) for bank in banks])
-        features = np.array([_log_powers(window, filters) for window in examples.windows])
+        features = np.array([_log_powers(at_unit_size(window, 1), filters) for window in examples.windows])
         if self.recentre:
             features = centre_runs(features, examples.runs)
         labelled = examples.labels >= 0

@@ -94,7 +94,7 @@ class Mspcsp(CspDecoder):
         n = examples.shape.window_samples // stride
         periods, labels = np.array([p[0, ::stride] for p in examples.periods]), examples.period_labels
         covs = normalised_covariances(list(periods))
-        filters = one_vs_others(covs, labels, len(examples.shape.classes), self.pairs, self.shrinkage)
+        filters = one_vs_others(covs, labels, examples.shape.classes, self.pairs, self.shrinkage)
         w1, w2 = [], []
         for k, contrast in enumerate(filters):
             for end, own in zip(np.split(contrast, 2), (labels == k, labels != k)):

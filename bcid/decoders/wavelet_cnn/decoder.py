@@ -3,10 +3,22 @@
 import numpy as np
 from pydantic import Field, field_validator
 
-from bcid.decoders.base import Arrays, Decoder, Edges, Examples, Order, Scorer, Shape, stored_array, stored_indices
+from bcid.decoders.base import (
+    SCALE_FREE,
+    Arrays,
+    Decoder,
+    Edges,
+    Examples,
+    Order,
+    Scorer,
+    Shape,
+    Traits,
+    stored_array,
+    stored_indices,
+)
 from bcid.decoders.wavelet_cnn import network
 from bcid.decoders.wavelet_cnn.features import FEATURES, SUB_BANDS, window_features
-from bcid.dsp.covariance import FLOOR
+from bcid.dsp.covariance import FLOOR, at_unit_size
 from bcid.dsp.filters import Band
 from bcid.dsp.information import rank_features
 from bcid.errors import InputError
@@ -24,6 +36,8 @@ def _features(window: np.ndarray, scale: np.ndarray, taps: np.ndarray) -> np.nda
 
 
 class WaveletCnn(Decoder):
+    traits = Traits(scale_free=True)
+
     band: Edges = (8.0, 30.0)
     order: Order = 5
     wide_band: Edges | None = None
@@ -53,9 +67,10 @@ class WaveletCnn(Decoder):
         import pywt
 
         windows, labels = examples.in_trials()
+        periods = [at_unit_size(period, 1) for period in examples.periods]
         taps = np.array(pywt.Wavelet(self.wavelet).filter_bank[:2])
-        scale = np.sqrt(np.mean([np.mean(p[0] ** 2, axis=0) for p in examples.periods], axis=0) + FLOOR)
-        features = np.array([_features(window, scale, taps) for window in windows])
+        scale = np.sqrt(np.mean([np.mean(p[0] ** 2, axis=0) for p in periods], axis=0) + FLOOR)
+        features = np.array([_features(at_unit_size(window, 1), scale, taps) for window in windows])
         selected = np.sort(rank_features(features, labels)[: self.selected])
         features = features[:, selected]
         centre, spread = features.mean(axis=0), features.std(axis=0) + 1e-9
@@ -63,7 +78,8 @@ class WaveletCnn(Decoder):
         net = network.new_network(len(selected), TAPS, self.filters, len(examples.shape.classes), rng)
         inputs = np.clip((features - centre) / spread, -Z_LIMIT, Z_LIMIT)
         network.train(net, inputs, labels, self.steps, self.decay, rng)
-        return {"taps": taps, "scale": scale, "selected": selected, "centre": centre, "spread": spread, **net}
+        arrays = {"taps": taps, "scale": scale, "selected": selected, "centre": centre, "spread": spread}
+        return {**arrays, **net, SCALE_FREE: np.ones(1)}
 
     def scorer(self, arrays: Arrays, shape: Shape, hop_s: float) -> Scorer:
         channels, classes = len(shape.channels), len(shape.classes)
@@ -80,6 +96,8 @@ class WaveletCnn(Decoder):
         )
 
         def score(window: np.ndarray) -> np.ndarray:
+            if SCALE_FREE in arrays:
+                window = at_unit_size(window, 1)
             inputs = (_features(window, scale, taps)[selected] - centre) / spread
             return network.forward(np.clip(inputs, -Z_LIMIT, Z_LIMIT), *layers)
 

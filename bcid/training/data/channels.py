@@ -12,7 +12,7 @@ from bcid.dsp.frontend import Frontend, Source
 from bcid.dsp.quality import Limits, clip_only
 from bcid.engine.electrode_watch import most_left_out
 from bcid.engine.engine import samples_in
-from bcid.engine.gain_watch import MOST_FACTOR, SUDDEN_FACTOR, within
+from bcid.engine.gain_watch import MOST_FACTOR, REJECTING_FACTOR, within
 from bcid.errors import InputError, about
 from bcid.recordings.recording import Recording
 
@@ -67,7 +67,7 @@ def at_one_gain(recordings: Sequence[Recording], like: Recording, config: Config
     scaled, notes = [], []
     for recording in recordings:
         gain, layout = levels[recording.name] / levels[like.name], recording.layout
-        if within(gain, MOST_FACTOR) and not within(gain, SUDDEN_FACTOR):
+        if within(gain, MOST_FACTOR) and not within(gain, REJECTING_FACTOR):
             layout = replace(layout, scale_uv=tuple(scale / gain for scale in layout.scale_uv))
             notes.append(f"{recording.name}: it is {gain:.2g} times as large as {like.name}, so it was rescaled.")
         scaled.append(replace(recording, layout=layout))

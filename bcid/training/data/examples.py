@@ -17,6 +17,7 @@ from bcid.trials import NO_CLASS, UNCUED_REST, idle_index, in_pauses, uncued
 EXAMPLE_STRIDE_S = 0.2
 # A kind of rest is learnt from this many windows at the least, and at the most.
 KIND_WINDOWS = (20, 300)
+AROUND_THE_RUN = "around the run"
 
 
 def _clean_starts(run: FilteredRun, shape: Shape) -> np.ndarray:
@@ -51,10 +52,23 @@ def pause_seconds(runs: Sequence[FilteredRun], shape: Shape) -> float:
     return EXAMPLE_STRIDE_S * sum(label == pause for run in runs for _, label in _labelled_starts(run, shape, pause))
 
 
+def _uncued_rest(run: FilteredRun, shape: Shape, idle: int) -> list[tuple[str, np.ndarray]]:
+    """The first samples of the windows of rest outside the trials, as two kinds.
+
+    Before a run's first trial and after its last, people shift about and work the computer. That is unlike the rest
+    between the trials, and would be lost in it.
+    """
+    starts = ordinary_starts(run, shape)
+    starts = starts[uncued(starts + shape.window_samples, run.all_trials, shape.rate, idle)]
+    onsets = [trial.onset for trial in run.all_trials]
+    is_between = (starts >= min(onsets)) & (starts <= max(onsets))
+    return [(UNCUED_REST, starts[is_between]), (AROUND_THE_RUN, starts[~is_between])]
+
+
 def _other_rest(
     runs: Sequence[FilteredRun], shape: Shape, idle: int, left_out: tuple[int, int] | None
 ) -> list[list[np.ndarray]]:
-    """The windows of each kind. If rest has cued trials, the rest between the trials is another kind too."""
+    """The windows of each kind. If rest has cued trials, the rest outside them is among the kinds."""
     window, kinds = shape.window_samples, defaultdict[tuple[str, bool], list[np.ndarray]](list)
     for run in runs:
         grid, found = _clean_starts(run, shape), list[tuple[str, np.ndarray]]()
@@ -64,8 +78,7 @@ def _other_rest(
             inside = (grid >= spell.start) & (grid + window <= spell.end)
             found.append((spell.kind, grid[inside & ((grid + window <= first) | (grid >= last))]))
         if run.trials and idle != NO_CLASS:
-            grid = ordinary_starts(run, shape)
-            found.append((UNCUED_REST, grid[uncued(grid + window, run.all_trials, shape.rate, idle)]))
+            found += _uncued_rest(run, shape, idle)
         for kind, starts in found:
             kinds[kind, bool(run.trials)] += [run.signal[:, at : at + window] for at in starts.tolist()]
     least, most = KIND_WINDOWS

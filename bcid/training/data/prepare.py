@@ -17,6 +17,7 @@ from bcid.engine.engine import samples_in
 from bcid.engine.safety import EventKind
 from bcid.recordings.recording import Recording
 from bcid.training.data.channels import choose_channels, described, filters_for, gate_limits, source_in
+from bcid.training.data.head import no_pattern_note, usual_correlations
 from bcid.training.data.trials import all_spells, cued_trials, cues_in, find_trials, marked_spells
 from bcid.training.data.unscored import other_marker_notes, unscored_trials
 from bcid.trials import IDLE_CLASS, Spell, Trial
@@ -67,7 +68,10 @@ def prepare(recordings: Sequence[Recording], config: Config, rests: Sequence[Rec
     shape = Shape(rate, tuple(channels), tuple(config.classes), samples_in(config.window.length, rate))
     sos = filters_for(config, rate)
     limits = gate_limits(recordings, channels, sos, shape.window_samples)
+    correlations = usual_correlations(recordings, shape, sos, limits)
+    limits = limits._replace(correlations=correlations)
     notes = [f"Bad electrodes, left out: {described(bad)}."] if bad else []
+    notes += filter(None, [no_pattern_note(correlations)])
     notes += other_marker_notes([*recordings, *rests], config)
     for recording in (*recordings, *rests):
         hum = HumMeter(source_in(recording, [*channels, *bad], rate))
