@@ -17,11 +17,12 @@ from bcid.calibration.conductor import Conductor, Ending
 from bcid.daemon.ctl_socket import CtlSocket, Reply
 from bcid.daemon.live_session import RunSpec, Segment
 from bcid.daemon.loop import Daemon
+from bcid.daemon.mailbox import SenderWaits
 from bcid.daemon.snapshot import Snapshot
-from bcid.daemon.status import hum_alarm, menu_alarms, status, stream_doubts
+from bcid.daemon.status import hum_alarm, menu_alarms, not_eeg_alarm, status, stream_doubts
 from bcid.daemon.systemd import Latch
 from bcid.dsp.kernel import watch_compiler
-from bcid.engine.engine import warm_up
+from bcid.engine.engine import NOT_EEG_ALARM, warm_up
 from bcid.engine.safety import EventKind
 from bcid.errors import RunError
 from bcid.logs import log
@@ -97,6 +98,8 @@ def _watch(daemon: Daemon, seconds: float | None, done: threading.Event) -> None
             _log_stream(snapshot, segment)
         events = {alarm.text: alarm.event for alarm in snapshot.engine.alarms}
         events |= dict.fromkeys(menu_alarms(snapshot), "menu_not_followed")
+        if not_eeg := not_eeg_alarm(snapshot, segment):
+            events[not_eeg] = NOT_EEG_ALARM
         for alarm in (alarm for alarm in events if alarm not in logged_alarms):
             log.warning(events[alarm], alarm=alarm)
         logged_alarms = list(events)
@@ -139,15 +142,15 @@ def serve(
             console = stack.enter_context(Console(daemon, conductor))
             url = console.url
 
-        def answer(request: str) -> Reply:
+        def answer(request: str, sender_waits: SenderWaits) -> Reply:
             if request == "url":
                 return {"url": url} if url else {"refused": "the console is switched off in the config"}
             if request == "reload":
-                refusal = daemon.reload(_warm_up_and_warn)
+                refusal = daemon.reload(_warm_up_and_warn, sender_waits)
             elif request.startswith("false-rate"):
-                refusal = daemon.set_false_rate(request.partition("=")[2])
+                refusal = daemon.set_false_rate(request.partition("=")[2], sender_waits)
             else:
-                refusal = None if request == "status" else daemon.request(EventKind(request))
+                refusal = None if request == "status" else daemon.request(EventKind(request), sender_waits)
             return status(daemon.snapshot) | ({"refused": refusal} if refusal else {})
 
         control.serve(answer)

@@ -32,3 +32,10 @@ def stack():
 @pytest.fixture
 def lab(tmp_path, stack):
     return live.Lab(tmp_path, stack)
+
+
+def pytest_collection_modifyitems(items):
+    """A test is slow if it runs in real time, as all with a browser do, or if it reads the public recordings."""
+    for item in items:
+        if "stack" in item.fixturenames or kit.needs_data.mark in item.iter_markers("skipif"):
+            item.add_marker(pytest.mark.slow)

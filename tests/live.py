@@ -1,5 +1,6 @@
 """A laboratory for scenario tests: an amplifier on real LSL, emulated devices, and the real daemon."""
 
+import json
 import os
 import signal
 import subprocess
@@ -55,6 +56,12 @@ class Amp:
         self._outlet = None
 
 
+def square_wave(samples, stamps):
+    """Turns a chunk of an `Amp` into an amplifier's test signal."""
+    wave = 30 * np.sign(np.sin(2 * np.pi * 1.95 * samples[:, -1:] / kit.RATE + 0.1))
+    samples[:, :-1] = wave + np.random.default_rng(int(samples[0, -1])).normal(0, 0.3, samples[:, :-1].shape)
+
+
 class Recorded:
     """A recording that has passed verification."""
 
@@ -65,6 +72,11 @@ class Recorded:
         self.kinds = [reaction.event.kind for reaction in self.reactions]
         self.qualities = {decision.quality for decision in self.decisions}
         self.streams = {stream["info"]["name"][0]: stream for stream in pyxdf.load_xdf(path)[0]}
+
+    def records(self, name):
+        """Each record of one of bcid's own streams, with its time."""
+        stream = self.streams[name]
+        return [(at, json.loads(text)) for at, (text,) in zip(stream["time_stamps"], stream["time_series"])]
 
     @property
     def steps(self):

@@ -41,7 +41,7 @@ def pickled(_):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("model.json", lambda text: json.dumps(json.loads(text) | {"version": 5}), "version 5; upgrade"),
+        ("model.json", lambda text: json.dumps(json.loads(text) | {"version": 99}), "version 99; upgrade"),
         ("model.json", lambda text: json.dumps(json.loads(text) | {"classes": list("abc")}), "do not match"),
         ("model.json", lambda text: json.dumps(json.loads(text) | {"window_samples": 10**12}), "over the limit"),
         ("model.json", lambda text: "[" * 100_000, "not a usable"),

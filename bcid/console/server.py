@@ -24,6 +24,7 @@ from bcid.config.schema import WORDS, Config
 from bcid.console.metrics import Metrics
 from bcid.console.signal_view import SignalView, ViewOptions
 from bcid.daemon.loop import Daemon
+from bcid.daemon.mailbox import SenderWaits, waits_on
 from bcid.daemon.snapshot import Snapshot
 from bcid.daemon.status import status
 from bcid.engine.safety import EventKind
@@ -51,6 +52,11 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 def _json(data: Any) -> str:
     return json.dumps(data, separators=(",", ":"), default=str)
+
+
+def _sender_waits(request: web.Request) -> SenderWaits:
+    connection = request.get_extra_info("socket")
+    return waits_on(connection) if connection else lambda: False
 
 
 def _guide(config: Config) -> list[dict[str, Any]]:
@@ -193,10 +199,11 @@ class Console:
         if self._cues and kind is EventKind.STOP:  # Nothing moves in calibration, so a stop pauses the cues.
             self._cues.pause()
             return await self._status(request)
-        return self._reply(await asyncio.to_thread(self._daemon.request, kind))
+        return self._reply(await asyncio.to_thread(self._daemon.request, kind, _sender_waits(request)))
 
     async def _false_rate(self, request: web.Request) -> web.Response:
-        return self._reply(await asyncio.to_thread(self._daemon.set_false_rate, request.match_info["rate"]))
+        rate = request.match_info["rate"]
+        return self._reply(await asyncio.to_thread(self._daemon.set_false_rate, rate, _sender_waits(request)))
 
     def _reply(self, refusal: str | None) -> web.Response:
         reply = self._status_of(self._daemon.snapshot) | ({"refused": refusal} if refusal else {})

@@ -6,7 +6,7 @@ from functools import partial
 from bcid.actuators.fleet import Fleet
 from bcid.daemon.dispatch import Dispatcher
 from bcid.daemon.live_session import LiveSession
-from bcid.daemon.mailbox import Mailbox
+from bcid.daemon.mailbox import NO_ANSWER, Mailbox, SenderWaits
 from bcid.daemon.stream.connection import Connection
 from bcid.engine.safety import EventKind
 from bcid.logs import log
@@ -54,37 +54,47 @@ class Arming:
         elif self._refusal() is None:
             self._dispatcher.apply(EventKind.ARM)
 
-    def request(self, kind: EventKind) -> str | None:
+    def request(self, kind: EventKind, sender_waits: SenderWaits) -> str | None:
         """Returns why it was refused, if it was."""
-        dispatcher, stops_before = self._dispatcher, self._stop_count
-        stopped_fleet = dispatcher.fleet if kind in (EventKind.STOP, EventKind.DISARM) else None
-        if stopped_fleet:  # Stop the devices from this thread, in case the loop hangs.
-            self._stop_count += 1
-            stopped_fleet.stop_and_block(self._session.sample)
-            if kind is EventKind.STOP:  # Store the fault now too: systemd's watchdog kills a loop that hangs.
-                dispatcher.latch.set("stopped by the operator")
-        elif kind is EventKind.ARM:  # Just after the start, a device may still be opening, and the rate unknown.
-            deadline = time.monotonic() + RATE_TIMEOUT_S
-            dispatcher.fleet.wait_for_first_try(REQUEST_TIMEOUT_S)
-            self._connection.wait_for_rate_check(deadline - time.monotonic())
-        future = self._mailbox.post(partial(self._carry_out, kind, stopped_fleet, stops_before))
         try:
-            return future.result(REQUEST_TIMEOUT_S)
-        except TimeoutError:
-            if not stopped_fleet and not future.cancel():  # A late arm or reset must never be carried out.
-                return future.result()
-            return "the decision loop does not answer" + ("; the devices were stopped" if stopped_fleet else "")
+            if kind in (EventKind.STOP, EventKind.DISARM):
+                return self._halt(kind)
+            return self._arm_or_reset(kind, sender_waits)
         finally:
             if kind in (EventKind.STOP, EventKind.RESET):
-                dispatcher.latch.wait(LATCH_TIMEOUT_S)
+                self._dispatcher.latch.wait(LATCH_TIMEOUT_S)
 
-    def _carry_out(self, kind: EventKind, stopped_fleet: Fleet | None, stops_before: int) -> str | None:
-        if not stopped_fleet and stops_before != self._stop_count:
+    def _halt(self, kind: EventKind) -> str | None:
+        """Stop the devices from this thread, in case the loop hangs. A halt is never withdrawn, however late it is."""
+        fleet = self._dispatcher.fleet
+        self._stop_count += 1
+        fleet.stop_and_block(self._session.sample)
+        if kind is EventKind.STOP:  # Store the fault now too: systemd's watchdog kills a loop that hangs.
+            self._dispatcher.latch.set("stopped by the operator")
+        try:
+            self._mailbox.post(partial(self._record_halt, kind, fleet)).result(REQUEST_TIMEOUT_S)
+        except TimeoutError:
+            return f"{NO_ANSWER}; the devices were stopped, and stay so"
+        return None
+
+    def _record_halt(self, kind: EventKind, stopped_fleet: Fleet) -> None:
+        has_new_fleet = stopped_fleet is not self._dispatcher.fleet
+        self._dispatcher.apply(kind, send=has_new_fleet)
+        self._dispatcher.counters.add_command(STOP.name)
+        stopped_fleet.unblock()
+
+    def _arm_or_reset(self, kind: EventKind, sender_waits: SenderWaits) -> str | None:
+        carry_out = partial(self._carry_out, kind, stops_before=self._stop_count)
+        if kind is EventKind.ARM:  # Just after the start, a device may still be opening, and the rate unknown.
+            deadline = time.monotonic() + RATE_TIMEOUT_S
+            self._dispatcher.fleet.wait_for_first_try(REQUEST_TIMEOUT_S)
+            self._connection.wait_for_rate_check(deadline - time.monotonic())
+        return self._mailbox.request(carry_out, sender_waits, REQUEST_TIMEOUT_S)
+
+    def _carry_out(self, kind: EventKind, stops_before: int) -> str | None:
+        if stops_before != self._stop_count:
             return "a stop or a disarm came after it"
         if kind is EventKind.ARM and (refusal := self._refusal()):
             return refusal
-        self._dispatcher.apply(kind, send=stopped_fleet is not self._dispatcher.fleet)
-        if stopped_fleet:
-            self._dispatcher.counters.add_command(STOP.name)
-            stopped_fleet.unblock()
+        self._dispatcher.apply(kind)
         return None

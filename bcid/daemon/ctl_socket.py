@@ -1,7 +1,8 @@
 """Client and server of the control socket. A request is one line with its name and time; a reply is a JSON line.
 
 A value follows its name after `=`. A reload can take minutes. Until its reply the daemon sends a space every second,
-to show that it is alive.
+to show that it is alive. A client that gives up closes the connection, and its request is then not carried out.
+Only a stop and a disarm are, because they can do no harm.
 """
 
 import errno
@@ -17,14 +18,16 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Self
 
+from bcid.daemon.mailbox import SenderWaits, waits_on
 from bcid.errors import RunError, reason
 
 REQUESTS = ("status", "arm", "disarm", "stop", "reset", "reload", "url", "false-rate")
 SERVICE_FOLDER = Path("/run/bcid")
 TIMEOUT_S = 6.0
 KEEPALIVE_S = 1.0
-# An older request is refused, because its sender may have given up on it. Requests queue while the daemon starts.
+# An older request is refused, because things may have changed since. Requests queue while the daemon starts.
 MAX_AGE_S = {"arm": 1.0, "reset": 1.0, "reload": TIMEOUT_S - KEEPALIVE_S}
+NEVER_WITHDRAWN = ("stop", "disarm")
 Reply = dict[str, Any]
 
 
@@ -70,7 +73,10 @@ def send_request(config: Path, request: str) -> Reply:
                 raise RunError(f"the daemon of {config} ended before it answered")
             return json.loads(reply)
     except (OSError, ValueError) as error:
-        raise RunError(f"the daemon of {config} does not answer ({reason(error)})") from error
+        problem = f"the daemon of {config} does not answer ({reason(error)})"
+        if request in NEVER_WITHDRAWN:
+            problem += f". The {request} waits for it. If anything moves, use the hardware emergency stop"
+        raise RunError(problem) from error
 
 
 @contextmanager
@@ -131,22 +137,22 @@ class CtlSocket:
             self._alias.unlink(missing_ok=True)
             self._alias.symlink_to(self.path.name)
 
-    def serve(self, answer: Callable[[str], Reply]) -> None:
+    def serve(self, answer: Callable[[str, SenderWaits], Reply]) -> None:
         """Each client gets a thread, so that one that says nothing cannot hold up a stop."""
 
-        def respond(request: str, sent: float) -> Reply:
+        def respond(request: str, sent: float, sender_waits: SenderWaits) -> Reply:
             if request.partition("=")[0] not in REQUESTS:
                 return {"refused": f"unknown request {request!r}"}
             if request in MAX_AGE_S and not time.monotonic() - sent < MAX_AGE_S[request]:
                 return {"refused": "the request reached the daemon too late; try again"}
-            return answer(request)
+            return answer(request, sender_waits)
 
         def serve_client(client: socket.socket) -> None:
             with suppress(OSError, ValueError), client, client.makefile("rb") as lines:
                 client.settimeout(TIMEOUT_S)
                 request, sent = lines.readline(64).decode().split()
                 with _keeping_alive(client) if request == "reload" else nullcontext():
-                    reply = respond(request, float(sent))
+                    reply = respond(request, float(sent), waits_on(client))
                 client.sendall(json.dumps(reply, default=str).encode() + b"\n")
 
         def accept() -> None:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from bcid.config.schema import MOST_FALSE_A_MINUTE, Intent
 from bcid.daemon.arming import LATCH_TIMEOUT_S, REQUEST_TIMEOUT_S, Arming
 from bcid.daemon.dispatch import Dispatcher
 from bcid.daemon.live_session import LiveSession, RunSpec, Segment
-from bcid.daemon.mailbox import Mailbox
+from bcid.daemon.mailbox import Mailbox, SenderWaits, always_waits
 from bcid.daemon.reload import CLOSE_TIMEOUT_S, Reloader
 from bcid.daemon.snapshot import EngineState, Snapshot, engine_state
 from bcid.daemon.stream.connection import Connection
@@ -43,12 +44,12 @@ class Daemon:
         self._publish()
         self._publish_at = 0.0  # The first step publishes again.
 
-    def request(self, kind: EventKind) -> str | None:
+    def request(self, kind: EventKind, sender_waits: SenderWaits = always_waits) -> str | None:
         """Arm, disarm, stop or reset. Returns why it was refused, if it was."""
-        return self._arming.request(kind)
+        return self._arming.request(kind, sender_waits)
 
-    def reload(self, prepare: Callable[[RunSpec], None]) -> str | None:
-        return self._reloader.reload(prepare)
+    def reload(self, prepare: Callable[[RunSpec], None], sender_waits: SenderWaits = always_waits) -> str | None:
+        return self._reloader.reload(prepare, sender_waits)
 
     def next_segment(self, **changes: Any) -> None:
         """Start a new file, with these changes to the spec. It is for calibration, which is never armed."""
@@ -64,25 +65,22 @@ class Daemon:
         """Give the engine an event that cannot arm it, without waiting."""
         self._mailbox.post(lambda: self._dispatcher.apply(kind, detail))
 
-    def set_false_rate(self, text: str) -> str | None:
+    def set_false_rate(self, text: str, sender_waits: SenderWaits = always_waits) -> str | None:
         """Until a reload or a restart. Returns why it was refused, if it was."""
-
-        def change() -> None:
-            spec = self._session.spec
-            self._session.use_spec(replace(spec, config=spec.config.model_copy(update={"intent": intent})))
-            self._dispatcher.apply(EventKind.FALSE_RATE, str(intent.false_per_minute))
-
         if self.snapshot.spec.mode != "run":
             return f"`bcid {self.snapshot.spec.mode}` gives no intents to a device"
         try:
             intent = Intent.model_validate({"false_per_minute": text})
-            self._mailbox.post(change).result(REQUEST_TIMEOUT_S)
         except ValueError:
             return f"the false rate must be a number above 0, and at most {MOST_FALSE_A_MINUTE}"
-        except TimeoutError:
-            return "the decision loop does not answer"
+        return self._mailbox.request(partial(self._use_false_rate, intent), sender_waits, REQUEST_TIMEOUT_S)
+
+    def _use_false_rate(self, intent: Intent) -> None:
+        spec = self._session.spec
+        config = spec.config.model_copy(update={"intent": intent})
+        self._session.use_spec(replace(spec, config=config))
+        self._dispatcher.apply(EventKind.FALSE_RATE, str(intent.false_per_minute))
         log.info("false_rate_changed", false_per_minute=intent.false_per_minute)
-        return None
 
     def add_markers(self, source: Description, stamps: np.ndarray, values: np.ndarray) -> None:
         self._session.add_markers(source, stamps, values)

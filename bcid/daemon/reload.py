@@ -10,7 +10,7 @@ from bcid.config.load import load_config, load_model_for
 from bcid.daemon.arming import REQUEST_TIMEOUT_S, Arming
 from bcid.daemon.dispatch import Dispatcher
 from bcid.daemon.live_session import LiveSession, RunSpec
-from bcid.daemon.mailbox import Mailbox
+from bcid.daemon.mailbox import SENDER_GONE, Mailbox, SenderWaits
 from bcid.daemon.stream.connection import Connection
 from bcid.engine.safety import EventKind, State
 from bcid.errors import InputError, RunError, reason
@@ -30,7 +30,7 @@ class Reloader:
         self._arming, self._mailbox = arming, mailbox
         self._lock = threading.Lock()
 
-    def reload(self, prepare: Callable[[RunSpec], None]) -> str | None:
+    def reload(self, prepare: Callable[[RunSpec], None], sender_waits: SenderWaits) -> str | None:
         """Blocks until the reload is over, and returns why it was refused, if it was. One reload runs at a time.
 
         `prepare` warms up the new model before it takes over.
@@ -40,7 +40,7 @@ class Reloader:
             try:
                 spec = self._load()
                 prepare(spec)
-                self._hand_over(spec)
+                self._hand_over(spec, sender_waits)
             except Exception as error:
                 log.error("reload_refused", cause=reason(error), kept="the old config and model")
                 return reason(error)
@@ -66,10 +66,13 @@ class Reloader:
         self._stream_mismatch(spec)  # Only to design any resampling filters here, off the decision thread.
         return spec
 
-    def _hand_over(self, spec: RunSpec) -> None:
-        if refusal := self._mailbox.post(lambda: self._begin(spec)).result():
+    def _hand_over(self, spec: RunSpec, sender_waits: SenderWaits) -> None:
+        if refusal := self._mailbox.request(lambda: self._begin(spec), sender_waits, timeout_s=None):
             raise RunError(refusal)
         self._dispatcher.fleet.close(CLOSE_TIMEOUT_S)  # The old drivers must close their ports first.
+        if not sender_waits():
+            self._start_actuators(self._session.spec)
+            raise RunError(SENDER_GONE)
         try:
             self._start_actuators(spec)
         except Exception as error:

@@ -16,6 +16,9 @@ from bcid.engine.safety import EventKind, State
 from bcid.errors import reason
 
 LATENCY_BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25)
+# The latest signal is kept for the checks and the console: at least this many chunks, and this many samples.
+KEPT_CHUNKS = 256
+KEPT_SAMPLES = 4096
 
 
 class Counters:
@@ -30,11 +33,13 @@ class Counters:
         self.last_intent: Decision | None = None
         self.deliveries: deque[tuple[float, Delivery]] = deque(maxlen=12)
         # The latest chunks, each with the sample count at its end, for the console to draw.
-        self.chunks: deque[tuple[int, np.ndarray]] = deque(maxlen=256)
+        self.chunks: deque[tuple[int, np.ndarray]] = deque()
 
     def add_samples(self, samples: np.ndarray) -> None:
         self.samples += len(samples)
         self.chunks.append((self.samples, samples))
+        while len(self.chunks) > KEPT_CHUNKS and self.samples - self.chunks[0][0] > KEPT_SAMPLES:
+            self.chunks.popleft()
 
     def add_decision(self, decision: Decision, latency_s: float) -> None:
         self.windows[decision.quality] += 1
@@ -57,14 +62,14 @@ class EngineState(NamedTuple):
     """The engine at one moment.
 
     `faults` and `left_out` hold indices into the decoded channels. `task` is the task that a device is running.
-    `knows_head` says that the model has a pattern by which to tell a head from noise.
+    `checks_head` says that the model tells a head from other signals, as each from format 5 on does.
     """
 
     sample: int = 0
     faults: Mapping[int, str] = {}
     left_out: tuple[int, ...] = ()
     alarms: Sequence[Alarm] = ()
-    knows_head: bool = False
+    checks_head: bool = False
     busy: bool = False
     task: str | None = None
     paused: bool = False
@@ -98,13 +103,12 @@ def engine_state(engine: Engine) -> EngineState:
         policy = engine.policy_view()
     except Exception as error:  # A plug-in's view is only displayed, so its failure must not end the loop.
         policy = {"state": f"its view failed: {reason(error)}"}
-    head = engine.frontend.head
     return EngineState(
         sample=engine.sample,
         faults=engine.signal.faults(),
         left_out=engine.signal.electrodes.found.left_out,
         alarms=engine.alarms(),
-        knows_head=head is not None and head.pattern is not None,
+        checks_head=engine.frontend.head is not None,
         busy=engine.busy,
         task=engine.task if engine.busy else None,
         paused=engine.paused,

@@ -8,7 +8,9 @@ import numpy as np
 from bcid import __version__
 from bcid.daemon.live_session import Segment
 from bcid.daemon.snapshot import Snapshot
+from bcid.dsp import new_head
 from bcid.dsp.hum import hum_uv, hum_warning
+from bcid.engine.engine import NOT_EEG_ALARM
 from bcid.engine.safety import State
 from bcid.streams.channels.sensors import unlike_eeg_note
 
@@ -42,6 +44,18 @@ def hum_alarm(snapshot: Snapshot, segment: Segment) -> str | None:
     return hum_warning(dict(zip(segment.channels, hum_uv(halves, source.rate).min(axis=0).tolist())))
 
 
+def not_eeg_alarm(snapshot: Snapshot, segment: Segment) -> str | None:
+    """The engine's alarm. With no model that knows the head, it is a doubt from the latest signal alone."""
+    if snapshot.engine.checks_head:
+        return next((alarm.text for alarm in snapshot.engine.alarms if alarm.event == NOT_EEG_ALARM), None)
+    source = segment.source
+    samples = _latest_samples(snapshot, segment, new_head.JUDGED_S)[:, source.columns]
+    if not snapshot.flowing or len(samples) < new_head.JUDGED_S * source.rate:
+        return None
+    cause = new_head.cause_of_doubt(samples, source.rate, segment.channels)
+    return cause.alarm() if cause else None
+
+
 def menu_alarms(snapshot: Snapshot) -> list[str]:
     """An armed menu that the subject cannot see, or whose answers have stopped making sense."""
     config, found = snapshot.spec.config, list[str]()
@@ -57,13 +71,14 @@ def menu_alarms(snapshot: Snapshot) -> list[str]:
     return [*found, str(trouble)] if trouble else found
 
 
-def alarms(snapshot: Snapshot) -> list[str]:
+def _alarms(snapshot: Snapshot, not_eeg: str | None) -> list[str]:
     """What the operator should fix, most urgent first."""
     segment, spec, found = snapshot.segment, snapshot.spec, list(snapshot.stream_alarms)
     found += [f"{worker.name}: {worker.error}" for worker in snapshot.fleet.workers if worker.error]
     if segment:
         found += [
             segment.recorder.alarm if segment.recorder else None,
+            not_eeg,
             *menu_alarms(snapshot),
             *(alarm.text for alarm in snapshot.engine.alarms),
             *stream_doubts(snapshot, segment),
@@ -77,7 +92,7 @@ def alarms(snapshot: Snapshot) -> list[str]:
             "If the amplifier's clock is at fault, set stream.timestamps: ignore."
         )
     found += [spec.model.header.caveat(), *spec.warnings] if spec.model and spec.mode == "run" else []
-    return [text for text in found if text]
+    return list(dict.fromkeys(text for text in found if text))
 
 
 def status(snapshot: Snapshot) -> dict[str, Any]:
@@ -85,10 +100,12 @@ def status(snapshot: Snapshot) -> dict[str, Any]:
     recorder, latencies = segment.recorder if segment else None, [1000 * s for s in list(counters.latencies_s)]
     header = spec.model.header if spec.model else None
     decision, intent = snapshot.decision, counters.last_intent
+    not_eeg = not_eeg_alarm(snapshot, segment) if segment else None
     return {
         "state": snapshot.state.value,
         "cause": snapshot.cause or None,
-        "alarms": alarms(snapshot),
+        "alarms": _alarms(snapshot, not_eeg),
+        "not_eeg": not_eeg,
         "bad_channels": {segment.channels[c]: fault for c, fault in engine.faults.items()} if segment else {},
         "left_out": [segment.channels[c] for c in engine.left_out] if segment else [],
         "mode": spec.mode,

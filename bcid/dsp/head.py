@@ -1,6 +1,6 @@
 """Tells the signal of a head from one that no head gives, whatever its size.
 
-A head shows in how its electrodes go together. Two things are measured in the correlations of a window:
+A head shows in how its electrodes go together. Three things are measured in a window's correlations:
 
 - The **likeness**. The skull spreads each source over neighbouring electrodes, so neighbours share signal that the
   others do not explain. Their partial correlations form a pattern, which belongs to the cap and lasts from day to day.
@@ -8,6 +8,7 @@ A head shows in how its electrodes go together. Two things are measured in the c
   for a cap that is off or for inputs that float.
 - The **variety**: the share of the signal that its strongest source does not explain. An amplifier's test signal is one
   source, and has next to none.
+- The **change** since the last check. A head's sources wax and wane. A signal that repeats itself has next to none.
 """
 
 from collections.abc import Sequence
@@ -32,13 +33,17 @@ BAD_DAY_LIKENESS = 0.55
 MOST_SPREAD = 0.35
 LEAST_SPREAD = 0.05
 LEAST_WINDOWS = 10
-# A window is one source if it has less than this share of calibration's variety.
-ONE_SOURCE_SHARE = 0.1
+# A window is one source if it has less than this share of calibration's variety. Under LEAST_ELECTRODES, one strong
+# rhythm can fill every channel, so the share is smaller there.
+ONE_SOURCE_SHARE = 0.2
+ONE_SOURCE_SHARE_OF_FEW = 0.1
+# A window repeats the last one if its change is under this share of that between calibration's windows.
+REPEATING_SHARE = 0.005
 # The doubt is a sum of log likelihood ratios. The signal is rejected from REJECTING_DOUBT until the doubt is back at 0.
 REJECTING_DOUBT = 6.0
 MOST_DOUBT = 12.0
-# A large artifact is one source too, so it takes two such windows to reject the signal.
-ONE_SOURCE_DOUBT = 4.0
+# The doubt from a window that is one source, or repeats. A large artifact does so too, so it takes two to reject.
+TEST_SIGNAL_DOUBT = 4.0
 # One good window takes away at most this much doubt.
 MOST_RELIEF = 4.0
 
@@ -50,10 +55,17 @@ class Cause(Enum):
         "every electrode carries one and the same signal. The amplifier's test signal is probably switched on. "
         "If it is not, check the reference electrode."
     )
+    REPEATING = (
+        "it repeats itself. The amplifier's test signal is probably switched on, or its program keeps sending the same "
+        "samples."
+    )
     NO_PATTERN = (
         "neighbouring electrodes do not resemble each other as they do on a head. The cap is probably off, or the "
         "inputs are floating. If the cap is on, check its connector and the order of its channels."
     )
+
+    def alarm(self) -> str:
+        return f"the signal is not EEG: {self.value}"
 
 
 def checked_electrodes(channels: int) -> np.ndarray:
@@ -84,7 +96,12 @@ def variety_of(correlations: np.ndarray) -> np.ndarray:
     return 1 - np.sqrt(np.square(correlations).sum(axis=(-2, -1))) / correlations.shape[-1]
 
 
-def _double_centred(matrix: np.ndarray) -> np.ndarray:
+def change_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The sum of the squared differences of two windows' correlations. Both are (..., channels, channels)."""
+    return np.square(first - second).sum(axis=(-2, -1))
+
+
+def double_centred(matrix: np.ndarray) -> np.ndarray:
     """Its entries off the diagonal, less the part that belongs to each channel alone (Székely and Rizzo's U-centring).
 
     Noise that is common to all inputs makes every pair alike, however strong it is on each. This takes that out.
@@ -113,7 +130,7 @@ class Pattern(NamedTuple):
 
 def _weights_for(partials: np.ndarray) -> np.ndarray:
     """The weights that give a window's slope on the mean of these partial correlations."""
-    pattern = _double_centred(partials.mean(axis=0))
+    pattern = double_centred(partials.mean(axis=0))
     return pattern / (np.vdot(pattern, pattern) + FLOOR)
 
 
@@ -137,7 +154,7 @@ def find_pattern(correlations: np.ndarray) -> Pattern | None:
 class HeadCheck:
     """Weighs, window by window, whether the signal still comes from a head.
 
-    pattern  Calibration's pattern, or None if these electrodes show none. Then only a test signal is recognised.
+    pattern  Calibration's pattern, or None if these electrodes show none. Then only test signals are recognised.
     doubt    The evidence against a head.
     rejects  Whether the signal is taken for no EEG.
     cause    What the latest doubtful window looked like.
@@ -158,19 +175,35 @@ class HeadCheck:
         usual = self._usual_correlations[:, is_kept][:, :, is_kept]
         self.pattern = find_pattern(usual)
         self._channels = self._checked[is_kept]
-        has_variety = len(self._channels) > 1
-        self._least_variety = ONE_SOURCE_SHARE * float(np.median(variety_of(usual))) if has_variety else -np.inf
+        self._last_correlation: np.ndarray | None = None
+        self._least_variety = -np.inf
+        self._least_change = -np.inf
+        is_few = len(self._channels) < LEAST_ELECTRODES
+        if len(self._channels) > 1:
+            share = ONE_SOURCE_SHARE_OF_FEW if is_few else ONE_SOURCE_SHARE
+            self._least_variety = share * float(np.median(variety_of(usual)))
+        if not is_few and len(usual) >= LEAST_WINDOWS:
+            self._least_change = REPEATING_SHARE * float(np.median(change_between(usual[1:], usual[:-1])))
 
     def judge(self, window: np.ndarray) -> None:
         """Take in one (bands, samples, channels) window, every CHECK_EVERY_S."""
         correlation = correlation_of(window.take(self._channels, axis=2))
-        is_one_source = variety_of(correlation) < self._least_variety
         log_odds = self.pattern.log_odds_of_noise(correlation) if self.pattern else -MOST_RELIEF
-        if is_one_source:
-            log_odds = max(log_odds, ONE_SOURCE_DOUBT)
-        if log_odds > 0:
-            self.cause = Cause.ONE_SOURCE if is_one_source else Cause.NO_PATTERN
+        if cause := self._like_a_test_signal(correlation):
+            self.cause = cause
+            log_odds = max(log_odds, TEST_SIGNAL_DOUBT)
+        elif log_odds > 0:
+            self.cause = Cause.NO_PATTERN
+        self._last_correlation = correlation
         self._add_doubt(log_odds)
+
+    def _like_a_test_signal(self, correlation: np.ndarray) -> Cause | None:
+        if variety_of(correlation) < self._least_variety:
+            return Cause.ONE_SOURCE
+        last = self._last_correlation
+        if last is not None and change_between(correlation, last) < self._least_change:
+            return Cause.REPEATING
+        return None
 
     def _add_doubt(self, log_odds: float) -> None:
         step = min(max(log_odds, -MOST_RELIEF), REJECTING_DOUBT)

@@ -117,6 +117,7 @@ class _Action(NamedTuple):
     ended_round: Mapping[str, Any] | None = None
 
 
+NOT_EEG_ALARM = "signal_not_eeg"
 NO_ACTION = _Action()
 NOTHING_WEIGHED = Weighed(intent=None, leaning=None, evidence={})
 
@@ -219,7 +220,7 @@ class Engine:
 
     def alarms(self) -> list[Alarm]:
         """What is wrong now, most urgent first."""
-        alarms = [Alarm("signal_not_eeg", text) for text in self.signal.not_eeg_alarms()]
+        alarms = [Alarm(NOT_EEG_ALARM, text) for text in self.signal.not_eeg_alarms()]
         alarms += [Alarm("motion_stuck", text) for text in self._stuck.alarms()]
         alarms += [Alarm("gain_changed", text) for text in self.signal.gain_alarms()]
         if not self.signal.electrodes.all_good:

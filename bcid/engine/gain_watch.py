@@ -42,14 +42,16 @@ class _Measured(NamedTuple):
 class GainWatch:
     """Measures the signal's size when there is a reason to, and has the front end make up for it.
 
-    gain    The factor that the front end makes up for.
-    jumped  Whether a further change waits for a disarm.
+    gain         The factor that the front end makes up for.
+    jumped       Whether a further change waits for a disarm.
+    wrong_level  The signal's level, while that rejects its windows and no gain explains it.
     """
 
     def __init__(self, frontend: Frontend, usual_covariance: np.ndarray, hop_s: float, scale_free: bool) -> None:
         """`scale_free` says that the decoder ignores the signal's size."""
         self.gain = 1.0
         self.jumped = False
+        self.wrong_level: float | None = None
         self._frontend = frontend
         self._scale_free = scale_free
         self._starting = True
@@ -72,12 +74,13 @@ class GainWatch:
         """Act on the level that was measured. If nothing explains it, the measuring goes on."""
         level = median(window.level for window in self._measured)
         self.jumped = False
+        self.wrong_level = None
         if self._is_back_as_calibrated(level):
             self._settle_on(1.0)
         elif within(level, RESCALING_FACTOR):
             self._settle_on(self.gain)
         elif not self._is_same_eeg(level):
-            return
+            self.wrong_level = None if within(level, REJECTING_FACTOR) else level
         elif self._starting or not armed or self._is_safe_while_armed():
             self._settle_on(self.gain * level)
         else:
@@ -120,6 +123,12 @@ class GainWatch:
             return [
                 "the scale of every channel changed suddenly, so nothing will move. Check the amplifier's gain. "
                 "To go on at the new scale, disarm, wait a moment, and arm again."
+            ]
+        if self.wrong_level is not None:
+            size = "larger" if self.wrong_level > 1 else "smaller"
+            return [
+                f"the signal is far {size} than in calibration, and not as a change of gain would make it, so nothing "
+                "will move. Check the cap, the reference and stream.unit."
             ]
         if self.gain == 1.0:
             return []

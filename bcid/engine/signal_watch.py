@@ -24,10 +24,6 @@ def _gain_watch(frontend: Frontend, model: Model | None, hop_s: float) -> GainWa
     return GainWatch(frontend, model.usual_covariance, hop_s, model.header.decoder.traits.scale_free)
 
 
-def _not_eeg_alarm(cause: Cause) -> str:
-    return f"the signal is not EEG, so nothing will move: {cause.value}"
-
-
 class SignalWatch:
     """Has the last word on each window's quality, and on which electrodes are decoded.
 
@@ -114,11 +110,14 @@ class SignalWatch:
 
     def not_eeg_alarms(self) -> list[str]:
         cause = self._lasting_cause()
-        return [_not_eeg_alarm(cause)] if cause else []
+        return [cause.alarm()] if cause else []
 
     def not_eeg_history(self) -> list[str]:
         """The first alarm of each cause, with its time."""
-        return [f"at {at_s:.1f} s, {_not_eeg_alarm(cause)}" for cause, at_s in self._first_not_eeg_s.items()]
+        return [f"at {at_s:.1f} s, {cause.alarm()}" for cause, at_s in self._first_not_eeg_s.items()]
 
     def gain_alarms(self) -> list[str]:
-        return self._gain.alarms() if self._gain else []
+        """The size of a signal that is no EEG is beside the point."""
+        if self._gain is None or self.is_not_eeg:
+            return []
+        return self._gain.alarms()

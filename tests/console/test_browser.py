@@ -15,6 +15,7 @@ from bcid.training.prior.no_trials import train_without_trials
 from bcid.training.train import train
 from tests import kit
 from tests.console.pages import RING, drawings
+from tests.live import square_wave
 
 FIST = ("fist", "rest")
 
@@ -118,3 +119,42 @@ def test_a_page_tells_a_missing_token_from_a_lost_daemon(lab, visit, picture):
     expect(operator.locator("#traces")).to_be_hidden()
     expect(operator.locator("#stop")).to_be_in_viewport()
     picture(operator, "lost")
+
+
+def test_a_typed_false_rate_means_what_was_typed_and_a_large_rise_asks_first(lab, visit, picture):
+    lab.amp()
+    lab.drive()
+    operator = visit()
+
+    def type_in(text):
+        operator.fill("#rate", "")
+        operator.type("#rate", f"{text}\n")
+
+    for text, meant in {"2,5": "2.5", "1.5": "1.5", ",75": "0.75"}.items():
+        type_in(text)
+        expect(operator.locator("#rate-now")).to_have_text(meant)
+    for text in ("1,000", "1e1", "2,5,1", "-1"):
+        type_in(text)
+        expect(operator.locator("#alarms")).to_contain_text(f"“{text}” is not a clear number")
+    type_in("25")
+    expect(operator.locator("#confirm")).to_contain_text("from 0.75 to 25")
+    picture(operator, "large-rise")
+    operator.keyboard.press("Enter")  # The safe answer has the focus.
+    expect(operator.locator("#confirm")).to_be_hidden()
+    type_in("20")
+    operator.click("#go-ahead")
+    expect(operator.locator("#rate-now")).to_have_text("20")
+    changes = [reaction.event.detail for reaction in lab.finish().reactions if reaction.event.kind == "false_rate"]
+    assert changes == ["2.5", "1.5", "0.75", "20.0"]
+
+
+def test_the_signal_check_names_a_test_signal_before_there_is_a_model(lab, visit, picture):
+    amp = lab.amp(spoil=square_wave)
+    lab.configure(calibration={"wait_for_operator": True})
+    lab.start(command="calibrate")
+    operator = visit()
+    expect(operator.locator("#check")).to_contain_text("test signal is probably switched on")
+    expect(operator.locator("#electrodes")).to_contain_text("does not look like EEG")
+    picture(operator, "test-signal")
+    amp.spoil = None
+    expect(operator.locator("#not-eeg")).to_be_hidden()

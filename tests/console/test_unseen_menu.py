@@ -85,7 +85,7 @@ def test_the_console_asks_again_for_a_model_at_chance_and_tells_of_a_menus_troub
     expect(operator.locator("#confirm")).to_be_hidden()
     assert lab.windows_pass(3)["state"] == "disarmed"
     operator.click("#arm")
-    operator.click("#arm-anyway")
+    operator.click("#go-ahead")
     expect(subject.locator("#stage .warning")).to_contain_text("That happens to everyone")
     expect(operator.locator("#alarms")).to_contain_text(kit.HOSTILE)
     picture(subject, "trouble")

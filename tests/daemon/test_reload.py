@@ -132,7 +132,7 @@ def test_a_service_is_still_reached_when_its_config_is_a_link_that_has_moved(tmp
     (folder / "lab").mkdir()
     (config := folder / "lab.yaml").symlink_to("monday.yaml")
     with CtlSocket(config) as socket:
-        socket.serve(lambda request: {"heard": request})
+        socket.serve(lambda request, sender_waits: {"heard": request})
         config.unlink()
         config.symlink_to("tuesday.yaml")
         assert send_request(config, "reload") == {"heard": "reload"}

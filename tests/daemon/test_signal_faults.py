@@ -11,7 +11,7 @@ from bcid.engine.safety import EventKind
 from bcid.streams.description import Channel
 from tests import kit
 from tests.kit import wait_for
-from tests.live import COUNTED, stopped
+from tests.live import COUNTED, square_wave, stopped
 
 
 def test_a_killed_amplifier_stops_the_vehicle_and_a_restarted_one_does_not_rearm(lab):
@@ -43,6 +43,55 @@ def test_a_frozen_amplifier_trips_the_deadline_and_its_backlog_is_stale(lab):
     lab.windows_pass(30)
     recorded = lab.finish()
     assert radio.executed == executed and EventKind.STALE in recorded.kinds and recorded.steps == {1}
+
+
+def test_the_default_limit_stops_the_vehicle_after_300_ms_of_silence(lab):
+    """It is judged by the recording. A busy machine can only make a stop late, so the best of a few tries counts."""
+    amp = lab.amp(chunk_s=0.02)
+    radio, xbee = lab.radio()
+    lab.configure(actuators=[xbee], safety={})
+    lab.start()
+
+    def is_driving():
+        if lab.ctl()["state"] != "armed":  # A busy machine may trip so short a limit by itself.
+            lab.ctl("reset")
+            lab.ctl("arm")
+        return radio.firmware.motion == "F"
+
+    for _ in range(4):
+        wait_for(is_driving)
+        amp.spoil = lambda samples, stamps: True
+        lab.until(lambda status: status["state"] == "fault" and not status["signal"])
+        stopped(radio, cause=None)
+        amp.spoil = None
+    recorded = lab.finish()
+
+    events = recorded.records("bcid-events")
+    losses = [(at, event) for at, event in events if event["kind"] == "signal_lost"]
+    sample_times = recorded.streams["amp"]["time_stamps"]
+    silences_s = [at - sample_times[event["sample"] - 1] for at, event in losses]
+    assert len(losses) >= 4
+    assert 0.25 < min(silences_s) <= 0.3 + 1 / kit.RATE
+    assert all(event["state"] == "fault" and event["commands"] == ["stop"] for _, event in losses)
+    deliveries = [delivery for _, delivery in recorded.records("bcid-deliveries")]
+    stops = {
+        delivery["sample"] for delivery in deliveries if (delivery["command"], delivery["outcome"]) == ("stop", "sent")
+    }
+    assert stops >= {event["sample"] for _, event in losses}
+
+
+def test_a_test_signal_stops_the_vehicle_and_is_named(lab):
+    amp = lab.amp()
+    radio = lab.drive()
+    amp.spoil = square_wave
+    status = lab.until(lambda status: status["not_eeg"])
+    executed = stopped(radio)
+    assert "test signal" in status["not_eeg"]
+    assert status["not_eeg"] in status["alarms"]
+    assert lab.windows_pass(20)["state"] == "armed"
+    assert radio.executed == executed
+    assert "not_eeg" in lab.finish().qualities
+    assert "signal_not_eeg" in lab.log
 
 
 def test_the_backlog_of_a_frozen_daemon_is_recorded_and_moves_nothing(lab):

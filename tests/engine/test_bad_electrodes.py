@@ -109,9 +109,8 @@ def test_what_cannot_be_left_out_stops_everything_and_is_named(decoder, channels
 def test_a_second_bad_electrode_of_six_stops_everything():
     engine = kit.engine("auto")
     decisions = engine.feed(spoiled("flat", [1], start=2 * START, signal=spoiled("flat")))
-    assert {d.quality for d in decisions if d.time > 49} == {
-        "flat"
-    } and "too many" in engine.signal.electrodes.alarms()[0]
+    assert {d.quality for d in decisions if d.time > 49} == {"flat"}
+    assert "too many" in engine.signal.electrodes.alarms()[0]
 
 
 @pytest.mark.parametrize(("decoder", "channels"), [("mspcsp", [FC3]), ("auto", [1, FC3])])

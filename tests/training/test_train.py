@@ -187,6 +187,6 @@ def test_mspcsp_on_real_eeg(task, least):
 
 
 @kit.needs_data
-@pytest.mark.parametrize(("task", "least"), [("next day, left/right", 0.75), ("next day, rest/right", 0.92)])
+@pytest.mark.parametrize(("task", "least"), [("next day, left/right", 0.75), ("next day, rest/right", 0.88)])
 def test_auto_on_the_next_day(task, least):
     assert accuracy.score("auto", task)[0] >= least

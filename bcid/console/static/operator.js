@@ -1,6 +1,8 @@
 // The operator's page.
+import { askFirst, closeQuestion, withdrawQuestion } from "./confirm.js";
 import { drawDevices } from "./devices.js";
 import { showEnding } from "./ending.js";
+import { listenForFalseRate, showFalseRate } from "./false_rate.js";
 import { byId, html, duration, percent } from "./dom.js";
 import { connect, onSpace, request, token } from "./connection.js";
 import { SCALES_UV, Traces, drawCards, drawScalp } from "./signal.js";
@@ -18,20 +20,23 @@ const REFUSAL_MS = 5000;
 const traces = new Traces(byId("traces"));
 let refusal = { text: null, at: 0 };
 let paused = false;
-let atChance = false;
+let modelDoubt = null;
 let signalCheckOpen = false;
 let sentOptions = null;
 
-async function sendRequest(path) {
-  refusal = { text: await request(path), at: performance.now() };
-  if (refusal.text) byId("cause").textContent = refusal.text;
+function showRefusal(text) {
+  refusal = { text, at: performance.now() };
+  if (text) byId("cause").textContent = text;
 }
 
-// Not a modal dialog, which would cover the stop button.
-function askBeforeArming() {
-  byId("confirm").hidden = false;
-  scrollTo(0, 0);
-  byId("cancel").focus();
+async function sendRequest(path) {
+  showRefusal(await request(path));
+}
+
+function arm() {
+  const action = () => sendRequest("arm");
+  if (modelDoubt) askFirst({ topic: "arm", doubt: modelDoubt, no: "Do not arm", yes: "Arm anyway", action });
+  else action();
 }
 
 function showState({ state, cause, alarms, mode, calibration, model }) {
@@ -44,9 +49,10 @@ function showState({ state, cause, alarms, mode, calibration, model }) {
   const hint = mode === "run" || state === "waiting" ? HINTS[state] : "Recording only. Nothing can move.";
   byId("cause").textContent = cause ? `Cause: ${cause}` : hint;
   byId("arm").disabled = state !== "disarmed" || mode !== "run";
-  atChance = model?.above_chance === false;
-  if (!atChance || byId("arm").disabled) byId("confirm").hidden = true;
-  else byId("doubt").textContent = `This model is no better than chance (${percent(model.accuracy)} when cross-validated). The machine would move at random, whatever the subject wants.`;
+  modelDoubt = model?.above_chance === false
+    ? `This model is no better than chance (${percent(model.accuracy)} when cross-validated). The machine would move at random, whatever the subject wants.`
+    : null;
+  if (byId("arm").disabled) withdrawQuestion("arm");
   byId("disarm").disabled = state !== "armed";
   byId("reset").disabled = state !== "fault";
   const texts = refusal.text && performance.now() - refusal.at < REFUSAL_MS ? [`Refused: ${refusal.text}`, ...alarms] : alarms;
@@ -66,7 +72,9 @@ function sendViewOptions() {
   sentOptions = JSON.stringify(show);
 }
 
-function showSignal({ scope, signal }) {
+function showSignal({ scope, signal, not_eeg: notEeg }) {
+  byId("not-eeg").hidden = !notEeg;
+  byId("not-eeg").textContent = notEeg;
   if (!scope || !signal) {
     traces.clear();
     byId("scalp").replaceChildren();
@@ -79,7 +87,8 @@ function showSignal({ scope, signal }) {
   if (byId("check").open) drawCards(byId("cards"), scope);
   drawScalp(byId("scalp"), scope.electrodes);
   const bad = scope.electrodes.filter(({ quality }) => quality !== "ok").map(({ label, quality }) => `${label} (${quality})`);
-  byId("electrodes").textContent = bad.length ? `Check ${bad.slice(0, 8).join(", ")}${bad.length > 8 ? ", …" : ""}` : "All good. Bright ones are decoded.";
+  if (notEeg) byId("electrodes").textContent = "This does not look like EEG. The alarm says why.";
+  else byId("electrodes").textContent = bad.length ? `Check ${bad.slice(0, 8).join(", ")}${bad.length > 8 ? ", …" : ""}` : "All good. Bright ones are decoded.";
 }
 
 function showDecoder({ model, decision, evidence, last_intent: intent, signal }) {
@@ -148,16 +157,10 @@ function showAssessment(plan) {
     + `False commands in ${Math.round(plan.rest_s)} s of rest: ${plan.false_commands}.${interrupted ? ` Void: ${interrupted}.` : ""}`;
 }
 
-// `ask` weighs each round's evidence itself, and takes no intents.
-function showFalseRate({ mode, false_per_minute: rate, cross_s: asks }) {
-  byId("rate-form").hidden = mode !== "run" || asks > 0;
-  byId("rate-now").textContent = rate;
-}
-
 function show(frame) {
   if (frame.ending) return showEnding(frame.ending, connection);
   showAssessment(frame.assessment);
-  showFalseRate(frame);
+  showFalseRate(frame.false_per_minute, frame.mode === "run" && !frame.cross_s);
   showState(frame);
   showCalibration(frame.calibration);
   showSignal(frame);
@@ -177,7 +180,7 @@ function showDisconnected(badToken) {
   byId("state").textContent = badToken ? "No token" : "No daemon";
   byId("cause").textContent = badToken ? "This page is not allowed in." : "The connection is lost.";
   for (const id of ["arm", "disarm", "reset"]) byId(id).disabled = true;
-  byId("confirm").hidden = true;
+  closeQuestion();
   traces.clear();
   soundWhile(false, false);
 }
@@ -185,20 +188,12 @@ function showDisconnected(badToken) {
 for (const id of ["arm", "disarm", "reset", "stop"]) {
   byId(id).onclick = () => {
     byId(id).blur(); // A later Enter must not press it again.
-    if (id === "arm" && atChance) askBeforeArming();
+    if (id === "arm") arm();
     else sendRequest(id);
   };
 }
-byId("cancel").onclick = () => { byId("confirm").hidden = true; };
-byId("arm-anyway").onclick = () => {
-  byId("confirm").hidden = true;
-  sendRequest("arm");
-};
 byId("pause").onclick = () => sendRequest(`calibration/${paused ? "resume" : "pause"}`);
-byId("rate-form").onsubmit = (event) => {
-  event.preventDefault();
-  sendRequest(`false-rate/${byId("rate").valueAsNumber}`);
-};
+listenForFalseRate(sendRequest, showRefusal);
 byId("start").onclick = () => sendRequest("calibration/start");
 byId("scale").append(...SCALES_UV.map((value) => html("option", { value }, `${value} µV`)));
 for (const anchor of document.querySelectorAll(".subject-link")) anchor.href = `/subject?token=${encodeURIComponent(token)}`;
