@@ -20,11 +20,11 @@ from bcid.config.load import load_config
 from bcid.config.presets import preset_path
 from bcid.config.schema import Config
 from bcid.daemon.ctl_socket import Reply, send_request
-from bcid.engine.attempts import NOTHING
+from bcid.engine.ledger import NOTHING
 from bcid.errors import RunError
 from bcid.policies.base import Policy
 from bcid.sim.abb.controller import Controller
-from bcid.sim.amplifier import amplifier_for, record_session, stream_live
+from bcid.sim.amplifier import Amplifier, amplifier_for, record_session, stream_live
 from bcid.sim.arduino.devices import Hand, PtyDevice
 from bcid.sim.arduino.xbee import XbeeRadio
 from bcid.streams.lsl import network
@@ -37,7 +37,8 @@ POLL_S = 0.1
 # For a device that moves while it is told to, the synthetic subject imagines each class for this long, in turn.
 SPELL_S = 4.0
 # The synthetic subject answers faster than a person, so its questions are shorter than the presets'.
-QUICK_TRIAL, QUICK_PAUSE_S = {"start": 0.5, "end": 1.6}, 0.8
+QUICK_TRIAL = {"start": 0.5, "end": 1.6}
+QUICK_ROUNDS = {"pause_s": 0.8, "read_s": 0.0}
 # The daemon's process imports its modules while the model trains. It runs once it is sent a line.
 DAEMON = "import bcid.cli, bcid.console.server, bcid.service; input(); bcid.cli.main()"
 
@@ -49,6 +50,7 @@ class DemoSetup:
     config: Config
     device: PtyDevice | Controller | None
     daemon: subprocess.Popen[bytes]
+    amplifier: Amplifier
 
 
 class Moment(NamedTuple):
@@ -61,11 +63,11 @@ class Moment(NamedTuple):
 
 
 @contextmanager
-def set_up_demo(preset: str, switch: bool = False) -> Iterator[DemoSetup]:
+def set_up_demo(preset: str, switch: bool = False, skill: float = 1.0) -> Iterator[DemoSetup]:
     """The preset's config, pointed at an emulated device and at an LSL session of its own."""
     data = read_document(preset_path(preset, switch)).data
     if "pause_s" in data["control"]:
-        data |= {"trial": QUICK_TRIAL, "control": data["control"] | {"pause_s": QUICK_PAUSE_S}}
+        data |= {"trial": QUICK_TRIAL, "control": data["control"] | QUICK_ROUNDS}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bcid-demo-")))
         actuator = data["actuators"][0]
@@ -84,12 +86,12 @@ def set_up_demo(preset: str, switch: bool = False) -> Iterator[DemoSetup]:
             daemon = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, process_group=0)
         stack.enter_context(daemon)
         stack.callback(daemon.terminate)
-        yield DemoSetup(load_config(folder / "demo.yaml"), device, daemon)
+        config = load_config(folder / "demo.yaml")
+        yield DemoSetup(config, device, daemon, amplifier_for(config, skill=skill))
 
 
 def train_demo(setup: DemoSetup, progress: Progress) -> Trained:
-    amplifier = amplifier_for(setup.config)
-    runs = [record_session(setup.config, amplifier, TRIALS_PER_CLASS, seed) for seed in range(1, RUNS + 1)]
+    runs = [record_session(setup.config, setup.amplifier, TRIALS_PER_CLASS, seed) for seed in range(1, RUNS + 1)]
     trained = train(runs, setup.config, progress)
     trained.model.save(setup.config.model_path)
     return trained
@@ -152,7 +154,7 @@ def run_demo(
             yield imagined[0], SPELL_S
 
     network.configure(config.stream)
-    amplifier = threading.Thread(target=stream_live, args=(config, amplifier_for(config), done, script()), daemon=True)
+    amplifier = threading.Thread(target=stream_live, args=(config, setup.amplifier, done, script()), daemon=True)
     amplifier.start()
     try:
         _start_and_arm(setup)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bcid.calibration.conductor import Conductor, Ending
+from bcid.daemon.conducting import Programme
 from bcid.daemon.ctl_socket import CtlSocket, Reply
 from bcid.daemon.live_session import RunSpec, Segment
 from bcid.daemon.loop import Daemon
@@ -28,6 +28,7 @@ from bcid.errors import RunError
 from bcid.logs import log
 from bcid.streams.lsl import network
 from bcid.streams.timing.gaps import GapFinder
+from bcid.views.operator import Ending
 
 # How long another thread may hold the GIL against the decision thread. The default is 5 ms.
 SWITCH_INTERVAL_S = 0.0005
@@ -117,12 +118,13 @@ def serve(
     arm: bool = False,
     seconds: float | None = None,
     on_ready: Callable[[str], None] = lambda url: None,
-    conduct: Callable[[Daemon], Conductor] | None = None,
-    on_end: Callable[[Daemon, Conductor], Ending] | None = None,
+    programme: Programme | None = None,
+    on_end: Callable[[Daemon], Ending] | None = None,
 ) -> Daemon:
     """Run until the process is told to end, or the job is done. `on_ready` gets the console's address.
 
-    `conduct` is for cues or targets. `on_end` then runs once devices and files are closed; the pages show its result.
+    `programme` has the cues or targets. `on_end` then runs once devices and files are closed, and the pages show its
+    result.
     """
     config = spec.config
     for number in (signal.SIGTERM, signal.SIGINT):  # Nothing is open yet, so there is nothing to stop.
@@ -132,14 +134,15 @@ def serve(
     with ExitStack() as stack:
         control = stack.enter_context(CtlSocket(config.path))
         _warm_up_and_warn(spec)
-        daemon, url = Daemon(spec, arm, Latch.of_service(config.path) if spec.mode == "run" else None), None
+        latch = Latch.of_service(config.path) if spec.mode == "run" else None
+        daemon = Daemon(spec, arm, latch, programme)
         stack.callback(lambda: daemon.snapshot.fleet.close(1.0))
         _handle_signals(daemon)
-        conductor = conduct(daemon) if conduct else None
+        url = None
         if config.console.enabled:
             from bcid.console.server import Console
 
-            console = stack.enter_context(Console(daemon, conductor))
+            console = stack.enter_context(Console(daemon))
             url = console.url
 
         def answer(request: str, sender_waits: SenderWaits) -> Reply:
@@ -164,10 +167,10 @@ def serve(
         if url:
             on_ready(url)
         daemon.run()
-        if conductor and on_end:
+        if on_end:
             signal.signal(signal.SIGINT, signal.default_int_handler)
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
-            console.show_ending(lambda: on_end(daemon, conductor))
+            console.show_ending(lambda: on_end(daemon))
             for alarm in filter(None, (recorder.alarm for recorder in daemon.recorders())):
                 raise RunError(alarm)
     return daemon

@@ -18,9 +18,21 @@ RECOVERY_S = 1.0
 # with this prefix, which is normally END_OF_REST.
 REST_MARKER = "bcid-rest/"
 END_OF_REST = REST_MARKER + "end"
+# A class's own picture should be gone this long before its trial is scored.
+LEAST_GAP_S = 0.5
+# A trial that does not count is marked bad, for other programs. bcid reads its cue with a prefix, as no class's.
+VOID_MARKER = "BAD_void_trial"
+VOID_PREFIX = "void/"
+# A trial is void if this much signal is missing from it at once.
+OUTAGE_S = 0.3
 # The kinds of rest that need no marker. Rest is uncued outside every trial, from this long after an imagery period.
 CUED_REST, PAUSES, UNCUED_REST = "cued rest", "pauses", "uncued rest"
 UNCUED_AFTER_S = 3.5
+
+
+def round_cross_s(pause_s: float) -> float:
+    """The end of the pause between two rounds, in which a cross has replaced the highlights or the instruction."""
+    return min(LEAST_GAP_S, pause_s / 4)
 
 
 def idle_index(classes: Sequence[str]) -> int:

@@ -54,7 +54,7 @@ def train(
 
     A folder stands for the recordings in it. With no recordings, the folder of the config's `subject` serves.
     """
-    from bcid.training.data.files import find_recordings
+    from bcid.recordings.finding import find_recordings
     from bcid.training.prior.no_trials import train_without_trials
     from bcid.training.train import train_and_check
 

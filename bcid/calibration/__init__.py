@@ -1,1 +1,1 @@
-"""Calibration: the order of the cues, their timing, the feedback game and the models behind it."""
+"""The parts of a calibration that work on files: fitting its feedback, and carrying it on after a break."""

@@ -24,7 +24,7 @@ def _cues(path: Path, config: "Config | None", header: "Header") -> list[tuple[f
     """The classes' cues by name or, if the file has none of them, all its markers."""
     from bcid.config.schema import Config, TrialPeriod
     from bcid.recordings.readers.read import read_recording
-    from bcid.training.data.trials import cues_in
+    from bcid.recordings.trials.table import cues_in
 
     known = header.origin.markers if header.origin else {name: (name,) for name in header.classes}
     as_trained = {"classes": known, "trial": TrialPeriod(**dict(zip(("start", "end"), header.trial_s or ())))}
@@ -49,8 +49,8 @@ def replay(
     subject: Subject = None,
 ) -> None:
     """Run the engine over a file at full speed. Touches no device."""
-    from bcid.engine.attempts import Attempts
     from bcid.engine.engine import Decision
+    from bcid.engine.ledger import Ledger
     from bcid.recordings.replay import open_replay, session_of
     from bcid.reports.timeline import Timeline
 
@@ -63,13 +63,13 @@ def replay(
         check_output(path, recording, config, model, loaded.model_path if loaded else None)
     started, counts = time.perf_counter(), Counter[str]()
     run = open_replay(recording, loaded, model, verify)
-    timeline = Timeline(run.model.header.classes, run.engine.rate) if report else None
-    attempts, result = Attempts(run.engine.policy, run.engine.rate), None
+    uses_intents = run.engine.policy is None or run.engine.policy.uses_intents
+    timeline = Timeline(run.model.header.classes, run.engine.rate, uses_intents) if report else None
+    ledger = Ledger(run.engine.policy)
     with progress_bar("Replaying"), decisions.open("w") if decisions else nullcontext() as lines:
         for output in run.outputs:
             counts["commands"] += len(output.commands)
-            if attempts.current or not isinstance(output, Decision):
-                attempts.add(output.as_dict())
+            ledger.add(output, run.engine.rate)
             if timeline:
                 timeline.add(output)
             if isinstance(output, Decision):
@@ -89,17 +89,20 @@ def replay(
         say(f"warning: {outdated}")
     if run.comparison:
         print(f"Verified: {run.comparison.matched} decisions are the same, bit for bit.")
-    if attempts.all:
+    session = session_of(recording)
+    result = None
+    if session and ledger.attempts:
         from bcid.evaluation.assessment import assess
+        from bcid.schedules.assessment import plan_of
 
-        result = assess(attempts, run.model, run.engine.false_per_minute)
+        result = assess(ledger, plan_of(session), run.model, run.engine.false_per_minute)
         print_table(result.HEADINGS, result.rows())
         say(result.verdict())
-    elif (session := session_of(recording)) and session.mode == "assess" and (config or model):
+    elif session and session.mode == "assess" and (config or model):
         print("It is not scored, because the subject answered another model or other rules. Replay it by itself.")
     if timeline and report:
         cues = _cues(recording, loaded, run.model.header)
-        timeline.write(report, cues, name=recording.name, alarms=warnings, assessment=result, attempts=attempts.all)
+        timeline.write(report, cues, name=recording.name, alarms=warnings, assessment=result, attempts=ledger.attempts)
         print(f"Wrote {report}")
 
 

@@ -70,8 +70,9 @@ def export(
     """Write recordings as a BIDS-EEG data set, with their cues, rounds, intents and commands as events."""
     from importlib.util import find_spec
 
-    from bcid.config.schema import LEAD_IN, Config
-    from bcid.training.data.files import entries_in, entry_for, readable
+    from bcid.config.schema import Config
+    from bcid.recordings.entries import entries_in, entry_for
+    from bcid.recordings.finding import readable
 
     if not (find_spec("mne_bids") and find_spec("pybv")):
         raise InputError("exporting needs the extra `bids`: run `pip install mne-bids pybv`")
@@ -81,7 +82,7 @@ def export(
         raise InputError(f"{missing[0]}: no such file")
     if output.is_file() or (any(output.glob("*")) and not (output / "dataset_description.json").exists()):
         raise InputError(f"{output}: it is there already, and is no BIDS data set; name a new folder")
-    entries = [e for path in recordings if path.is_dir() for e in entries_in(path) if e.path.parent.name != LEAD_IN]
+    entries = [e for path in recordings if path.is_dir() for e in entries_in(path) if not e.is_lead_in]
     entries += [entry_for(path) for path in recordings if not path.is_dir()]
     if not subject and (nameless := [entry.path for entry in entries if not entry.subject]):
         raise InputError(f"{nameless[0]}: it does not say whose it is; give a pseudonym with --subject NAME")

@@ -20,12 +20,28 @@ app.add_typer(sim, name="sim")
 Link = Annotated[Path | None, typer.Option(help="Also make this symbolic link to the port.")]
 
 
+def _up_to(most: float) -> Callable[[float], float]:
+    def check(value: float) -> float:
+        if not 0 <= value <= most:
+            raise typer.BadParameter(f"must be from 0 to {most:g}")
+        return value
+
+    return check
+
+
+Skill = Annotated[
+    float,
+    typer.Option(callback=_up_to(1), help="The subject's, from 0 to 1. At 0.25 they often miss, and at 0 they guess."),
+]
+
+
 @app.command(epilog=examples("demo kuka --switch"))
 def demo(
     preset: Annotated[str, typer.Argument(help="vehicle, kuka, hand, abb-planar or abb-grasp.")] = "vehicle",
     seconds: Annotated[float, typer.Option(callback=positive, help="How long to stay armed.")] = 30.0,
     as_json: AsJson = False,
     switch: Switch = False,
+    skill: Skill = 1.0,
 ) -> None:
     """Run the whole system on simulated parts."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -35,7 +51,7 @@ def demo(
     from bcid.cli.demo_view import show_live, show_rows
     from bcid.demo import set_up_demo, train_demo
 
-    with set_up_demo(preset, switch) as setup:
+    with set_up_demo(preset, switch, skill) as setup:
         kind = setup.config.decoder.kind
         print(f"Training {kind} on a synthetic subject. The first time, kernels compile too.", flush=True)
         with progress_bar("Training") as progress:
@@ -84,6 +100,7 @@ def amplifier(
     name: Annotated[str | None, typer.Option(help="The stream's name.")] = None,
     chunk: Annotated[float, typer.Option(callback=positive, max=10, help="Seconds a chunk.")] = 0.02,
     seconds: Seconds = None,
+    skill: Skill = 1.0,
 ) -> None:
     """An amplifier on a synthetic subject, who follows cues, menus and targets, or else gives its own cues."""
     import secrets
@@ -98,7 +115,7 @@ def amplifier(
         raise InputError(f"{config}: classes: is required, for the subject to imagine them")
     if config is None:
         loaded = loaded.model_copy(update={"stream": loaded.stream.model_copy(update={"name": None})})
-    chosen = amplifier_for(loaded, device, name)
+    chosen = amplifier_for(loaded, device, name, skill)
     network.configure(loaded.stream)
     print(f"Streaming {chosen.stream}", flush=True)
     done = until_interrupted(seconds)
@@ -133,15 +150,6 @@ def hand(link: Link = None, seconds: Seconds = None) -> None:
     from bcid.sim.arduino.devices import Hand
 
     _run_and_print(Hand(link), "Hand on {port}", until_interrupted(seconds))
-
-
-def _up_to(most: float) -> Callable[[float], float]:
-    def check(value: float) -> float:
-        if not 0 <= value <= most:
-            raise typer.BadParameter(f"must be from 0 to {most:g}")
-        return value
-
-    return check
 
 
 def _read_typed_commands(operate: Callable[[str], None]) -> None:

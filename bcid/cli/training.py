@@ -60,7 +60,7 @@ def train_and_save(
     """All of `bcid train`. Calibration ends with it too. Returns whether the model is known to be above chance."""
     from bcid.electrodes import is_vendor_label, pin_name
     from bcid.evaluation.verdict import untested_verdict
-    from bcid.training.data.files import find_recordings
+    from bcid.recordings.finding import find_recordings
     from bcid.training.prior.no_trials import train_without_trials
     from bcid.training.train import train_and_check
 
@@ -148,8 +148,8 @@ def evaluate(
     """Score and compare decoders as they would run live."""
     from bcid.evaluation.evaluate import compare
     from bcid.evaluation.verdict import abilities, false_rates_line, verdict
+    from bcid.recordings.finding import each_recording, find_recordings
     from bcid.reports.training import write_training_report
-    from bcid.training.data.files import each_recording, find_recordings
     from bcid.training.train import screen_warning
 
     loaded = load_config(config, devices=False, subject=subject)
@@ -185,7 +185,7 @@ def pool(
     subject: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Whose runs. May be repeated.")] = None,
 ) -> None:
     """Build a prior from your own people's calibration runs. Use it with `prior: FILE` in a config."""
-    from bcid.training.data.files import each_recording
+    from bcid.recordings.finding import each_recording
     from bcid.training.prior import pool as pooling
 
     loaded, notes = load_config(config, devices=False), list[str]()

@@ -132,6 +132,11 @@ def _spelling(subject: str) -> str:
     return re.sub(r"(?<!\d)0+(?=\d)|[-_. ]", "", subject.casefold())
 
 
+def check_classes(config: Config) -> None:
+    if not config.classes:
+        raise InputError(f"{config.path}: classes: is required, such as `classes: {{left: T1, right: T2}}`")
+
+
 def check_subject(config: Config) -> None:
     """Refuse a subject who has no folder yet."""
     if (folder := config.subject_folder) and not folder.is_dir():

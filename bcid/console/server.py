@@ -3,14 +3,13 @@
 import asyncio
 import errno
 import json
-import math
 import secrets
 import socket
 import threading
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -18,29 +17,30 @@ from urllib.parse import urlsplit
 from aiohttp import WSMsgType, web
 from prometheus_client import generate_latest
 
-from bcid.calibration.conductor import Conductor, Ending
-from bcid.calibration.schedule import cue_for, round_cross_s
-from bcid.config.schema import WORDS, Config
 from bcid.console.metrics import Metrics
-from bcid.console.signal_view import SignalView, ViewOptions
+from bcid.console.signal_view import SignalView
+from bcid.console.viewer import Viewer, compact_json
 from bcid.daemon.loop import Daemon
 from bcid.daemon.mailbox import SenderWaits, waits_on
 from bcid.daemon.snapshot import Snapshot
 from bcid.daemon.status import status
 from bcid.engine.safety import EventKind
-from bcid.errors import RunError, reason
+from bcid.errors import InputError, RunError, reason
 from bcid.logs import log
+from bcid.schedules.messages import Act
+from bcid.views.operator import Ending, briefing_of
+from bcid.views.subject import controls_of, scene_of
+from bcid.views.words import own_words
 
 STATIC = Path(__file__).parent / "static"
 PAGES = {"/": "operator.html", "/subject": "subject.html"}
-FRAME_S, TICK_S = 0.1, 0.02
+FRAME_S = 0.1
+# During a schedule, the console looks for a new step this often.
+LOOK_S = 0.01
 MAX_VIEWERS = 16
-# A page confirms each frame. With this many unconfirmed it is sent no more, so frames cannot pile up.
-FRAMES_AHEAD = 4
 VIEWER_TIMEOUT_S = 10.0
-# The subject's page counts as open for this long after it confirms a frame, unless it says that it is hidden.
-PAGE_OPEN_S = 1.5
 ENDING_TIMEOUT_S = 3.0
+BY_THE_SUBJECT = "stopped from the subject's page"
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
     "Referrer-Policy": "no-referrer",
@@ -50,52 +50,17 @@ HEADERS = {
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
-def _json(data: Any) -> str:
-    return json.dumps(data, separators=(",", ":"), default=str)
-
-
 def _sender_waits(request: web.Request) -> SenderWaits:
     connection = request.get_extra_info("socket")
     return waits_on(connection) if connection else lambda: False
 
 
-def _guide(config: Config) -> list[dict[str, Any]]:
-    """For each class of the policy, what to imagine and what that does."""
-    actions = dict.fromkeys(config.control.intents()) | dict(config.control.actions()) if config.control else {}
-    return [{"class": name, "action": action, "cue": cue_for(config, name)} for name, action in actions.items()]
-
-
-@dataclass(eq=False)
-class _Viewer:
-    """One open page: the subject's, or else the operator's."""
-
-    is_subject: bool
-    unconfirmed: int = 0
-    open_until: float = 0.0
-    options: ViewOptions = field(default_factory=ViewOptions)
-    frames: asyncio.Queue[str] = field(default_factory=lambda: asyncio.Queue(FRAMES_AHEAD))
-
-    def send_frame(self, frame: dict[str, Any]) -> None:
-        self.unconfirmed += 1
-        self.frames.put_nowait(_json(frame))
-
-    def receive(self, message: dict[str, Any], conductor: Conductor | None) -> None:
-        if "seen" in message:
-            self.unconfirmed = max(0, self.unconfirmed - 1)
-            self.open_until = 0.0 if "hidden" in message else time.monotonic() + PAGE_OPEN_S
-        elif "show" in message:
-            show = message["show"]
-            self.options = ViewOptions(int(show["page"]), bool(show["notch"]), bool(show["spectra"]))
-        elif "ping" in message:
-            self.frames.put_nowait(_json({"pong": float(message["ping"]), "now": time.monotonic()}))
-        elif conductor and self.is_subject and math.isfinite(when := float(message["at"])):
-            conductor.cue_drawn(message["drawn"], when, time.monotonic())
-
-
 class Console:
-    def __init__(self, daemon: Daemon, conductor: Conductor | None) -> None:
-        self._daemon, self._conductor, settings = daemon, conductor, daemon.snapshot.spec.config.console
-        self._cues = conductor if daemon.snapshot.spec.mode == "calibrate" else None
+    """It draws the daemon's snapshot and passes requests on, and keeps no state of the session itself."""
+
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+        settings = daemon.snapshot.spec.config.console
         self._token = secrets.token_urlsafe(24)
         host = "127.0.0.1" if settings.host == "localhost" else settings.host
         try:
@@ -110,7 +75,7 @@ class Console:
         self._allowed_hosts = {name.lower() for name in ("localhost", "127.0.0.1", "::1", host, *settings.remote_names)}
         name = settings.remote_names[0] if settings.remote_names else host
         self.url = f"http://{f'[{name}]' if ':' in name else name}:{self._socket.getsockname()[1]}/?token={self._token}"
-        self._viewers: set[_Viewer] = set()
+        self._viewers: set[Viewer] = set()
         self._signal_view: SignalView | None = None
         self._ending: dict[str, Any] | None = None
         self._loop = asyncio.new_event_loop()
@@ -128,18 +93,25 @@ class Console:
         self._thread.join(1.0)
 
     def show_ending(self, work: Callable[[], Ending]) -> None:
-        """Tell the pages that nothing moves any more, do the work, and print its result and send it to them.
+        """Once the daemon has ended, do the work, and print its result and send it to the pages.
 
         A page closes its connection once it has the result, and then keeps it on the screen.
         """
-        self._ending = {"ready": False}
-        time.sleep(2 * FRAME_S)  # For that to arrive, before the work slows this process.
-        lines, report = work()
-        print(*lines, sep="\n", flush=True)
-        self._ending = {"ready": True, "lines": lines, "file": report, "report": report and report.read_text("utf-8")}
+        time.sleep(2 * FRAME_S)  # For the pages to learn that nothing moves, before the work slows this process.
+        try:
+            ending = work()
+        except (InputError, RunError) as error:
+            self._send_ending(Ending([reason(error)]))
+            raise
+        print(*ending.lines, sep="\n", flush=True)
+        self._send_ending(ending)
+
+    def _send_ending(self, ending: Ending) -> None:
+        report = ending.report.read_text("utf-8") if ending.report else None
+        self._ending = {"lines": ending.lines, "file": ending.report, "report": report}
         deadline = time.monotonic() + ENDING_TIMEOUT_S
         while self._viewers and time.monotonic() < deadline:
-            time.sleep(TICK_S)
+            time.sleep(LOOK_S)
 
     async def _serve(self) -> None:
         app = web.Application(middlewares=[self._check_access], client_max_size=1024)
@@ -180,41 +152,35 @@ class Console:
         return web.FileResponse(STATIC / PAGES[request.path])
 
     async def _words(self, request: web.Request) -> web.Response:
-        own, lab = json.loads(WORDS.read_bytes()), self._daemon.snapshot.spec.config.words
-        return web.json_response({"own": own, "lab": lab})
+        return web.json_response({"own": own_words(), "lab": self._daemon.snapshot.spec.config.words})
 
     async def _metrics(self, request: web.Request) -> web.Response:
         kind = "text/plain; version=0.0.4; charset=utf-8"
         return web.Response(body=generate_latest(Metrics(self._daemon.snapshot)), headers={"Content-Type": kind})
 
-    def _status_of(self, snapshot: Snapshot) -> dict[str, Any]:
-        plan = {self._conductor.job: self._conductor.view(time.monotonic())} if self._conductor else {}
-        return status(snapshot) | {"calibration": None, "assessment": None, **plan}
-
     async def _status(self, request: web.Request) -> web.Response:
-        return web.json_response(self._status_of(self._daemon.snapshot), dumps=_json)
+        return self._reply(None)
 
     async def _safety_request(self, request: web.Request) -> web.Response:
         kind = EventKind(request.match_info["act"])
-        if self._cues and kind is EventKind.STOP:  # Nothing moves in calibration, so a stop pauses the cues.
-            self._cues.pause()
-            return await self._status(request)
-        return self._reply(await asyncio.to_thread(self._daemon.request, kind, _sender_waits(request)))
+        sender_waits = _sender_waits(request)
+        if kind is EventKind.STOP and self._daemon.snapshot.spec.mode == "calibrate":
+            # Nothing moves in calibration, so a stop pauses the cues.
+            return self._reply(await asyncio.to_thread(self._daemon.act, Act.PAUSE, sender_waits))
+        cause = BY_THE_SUBJECT if kind is EventKind.STOP and request.query.get("by") == "subject" else ""
+        return self._reply(await asyncio.to_thread(self._daemon.request, kind, sender_waits, cause))
 
     async def _false_rate(self, request: web.Request) -> web.Response:
         rate = request.match_info["rate"]
         return self._reply(await asyncio.to_thread(self._daemon.set_false_rate, rate, _sender_waits(request)))
 
     def _reply(self, refusal: str | None) -> web.Response:
-        reply = self._status_of(self._daemon.snapshot) | ({"refused": refusal} if refusal else {})
-        return web.json_response(reply, status=409 if refusal else 200, dumps=_json)
+        reply = status(self._daemon.snapshot) | ({"refused": refusal} if refusal else {})
+        return web.json_response(reply, status=409 if refusal else 200, dumps=compact_json)
 
     async def _calibration_request(self, request: web.Request) -> web.Response:
-        if self._cues is None:
-            return web.json_response({"refused": "no calibration is running"}, status=409)
-        actions = {"start": self._cues.start, "pause": self._cues.pause, "resume": self._cues.resume}
-        actions[request.match_info["act"]]()
-        return await self._status(request)
+        act = Act(request.match_info["act"])
+        return self._reply(await asyncio.to_thread(self._daemon.act, act, _sender_waits(request)))
 
     async def _live(self, request: web.Request) -> web.WebSocketResponse:
         if len(self._viewers) >= MAX_VIEWERS:
@@ -222,7 +188,7 @@ class Console:
         websocket = web.WebSocketResponse(
             max_msg_size=1024, compress=False, receive_timeout=VIEWER_TIMEOUT_S, timeout=0.5
         )
-        viewer = _Viewer(request.query.get("page") == "subject")
+        viewer = Viewer(request.query.get("page") == "subject", self._daemon.page_drew)
         await websocket.prepare(request)
 
         async def send() -> None:
@@ -238,7 +204,7 @@ class Console:
                 async for message in websocket:
                     if message.type is WSMsgType.TEXT:
                         with suppress(ValueError, KeyError, TypeError, OverflowError, asyncio.QueueFull):
-                            viewer.receive(json.loads(message.data), self._conductor)
+                            viewer.receive(json.loads(message.data))
                         self._report_page()
         finally:
             self._viewers.discard(viewer)
@@ -251,38 +217,60 @@ class Console:
         self._daemon.page_is_open(max(times, default=0.0))
 
     async def _broadcast(self) -> None:
-        due, step = 0.0, None
+        """Send a frame every FRAME_S, and at once when a schedule shows something new."""
+        due = 0.0
+        last_shown = None
         while True:
-            if not self._viewers and not self._conductor:
+            if not self._viewers:
                 self._signal_view = None
                 self._viewer_joined.clear()
                 await self._viewer_joined.wait()
-            now, before = time.monotonic(), step
+            now = time.monotonic()
+            snapshot = self._daemon.snapshot
+            progress = snapshot.progress
+            shown = (progress.showing, progress.waiting) if progress else None
             try:
-                if self._conductor and not self._ending:
-                    self._conductor.tick(now)
-                    step = self._conductor.view(now)["step"]
-                if now >= due or step != before:
+                if now >= due or shown != last_shown:
                     due = now + FRAME_S
-                    self._send_frame(now)
+                    last_shown = shown
+                    self._send_frames(snapshot, now)
             except Exception:
                 log.exception("console_failed")
                 await asyncio.sleep(1.0)
-            await asyncio.sleep(TICK_S if self._conductor else FRAME_S)
+            await asyncio.sleep(LOOK_S if progress else FRAME_S)
 
-    def _send_frame(self, now: float) -> None:
-        ready = [viewer for viewer in self._viewers if viewer.unconfirmed < FRAMES_AHEAD and not viewer.frames.full()]
-        if not ready:
-            return
-        snapshot = self._daemon.snapshot
-        segment, config = snapshot.segment, snapshot.spec.config
-        cross_s = round_cross_s((config.control.round_pause_s() if config.control else None) or 0.0)
-        frame = self._status_of(snapshot) | {"now": now, "guide": _guide(config), "cross_s": cross_s}
-        frame["ending"] = self._ending
-        if segment and not all(viewer.is_subject for viewer in ready):
-            if self._signal_view is None or self._signal_view.layout is not segment.layout:
-                self._signal_view = SignalView(segment, snapshot.counters)
-            self._signal_view.advance(snapshot.engine)
-        for viewer in ready:
-            view = self._signal_view if segment and not viewer.is_subject else None
-            viewer.send_frame(frame | {"scope": view.frame(viewer.options) if view else None})
+    def _send_frames(self, snapshot: Snapshot, now: float) -> None:
+        ready = [viewer for viewer in self._viewers if viewer.is_ready]
+        has_ended = snapshot.progress is not None and snapshot.progress.end is not None
+        common = {"now": now, "has_ended": has_ended}
+        if subjects := [viewer for viewer in ready if viewer.is_subject]:
+            frame = common | self._subjects_frame(snapshot)
+            for viewer in subjects:
+                viewer.send_frame(frame, now)
+        if operators := [viewer for viewer in ready if not viewer.is_subject]:
+            frame = common | self._operators_frame(snapshot)
+            signal_view = self._advanced_signal_view(snapshot)
+            for viewer in operators:
+                viewer.send_frame(frame | {"scope": signal_view and signal_view.frame(viewer.options)}, now)
+
+    def _subjects_frame(self, snapshot: Snapshot) -> dict[str, Any]:
+        return {
+            "scene": asdict(scene_of(snapshot)),
+            "controls": asdict(controls_of(snapshot)),
+            "actuators": snapshot.fleet.status(),
+            "busy": snapshot.engine.busy,
+        }
+
+    def _operators_frame(self, snapshot: Snapshot) -> dict[str, Any]:
+        ending = self._ending
+        briefing = briefing_of(snapshot, has_result=ending is not None)
+        return status(snapshot) | {"briefing": asdict(briefing), "ending": ending}
+
+    def _advanced_signal_view(self, snapshot: Snapshot) -> SignalView | None:
+        segment = snapshot.segment
+        if segment is None:
+            return None
+        if self._signal_view is None or self._signal_view.layout is not segment.layout:
+            self._signal_view = SignalView(segment, snapshot.counters)
+        self._signal_view.advance(snapshot.engine)
+        return self._signal_view

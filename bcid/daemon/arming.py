@@ -8,7 +8,7 @@ from bcid.daemon.dispatch import Dispatcher
 from bcid.daemon.live_session import LiveSession
 from bcid.daemon.mailbox import NO_ANSWER, Mailbox, SenderWaits
 from bcid.daemon.stream.connection import Connection
-from bcid.engine.safety import EventKind
+from bcid.engine.safety import BY_THE_OPERATOR, EventKind
 from bcid.logs import log
 from bcid.policies.base import STOP
 
@@ -54,32 +54,32 @@ class Arming:
         elif self._refusal() is None:
             self._dispatcher.apply(EventKind.ARM)
 
-    def request(self, kind: EventKind, sender_waits: SenderWaits) -> str | None:
+    def request(self, kind: EventKind, sender_waits: SenderWaits, cause: str) -> str | None:
         """Returns why it was refused, if it was."""
         try:
             if kind in (EventKind.STOP, EventKind.DISARM):
-                return self._halt(kind)
+                return self._halt(kind, cause)
             return self._arm_or_reset(kind, sender_waits)
         finally:
             if kind in (EventKind.STOP, EventKind.RESET):
                 self._dispatcher.latch.wait(LATCH_TIMEOUT_S)
 
-    def _halt(self, kind: EventKind) -> str | None:
+    def _halt(self, kind: EventKind, cause: str) -> str | None:
         """Stop the devices from this thread, in case the loop hangs. A halt is never withdrawn, however late it is."""
         fleet = self._dispatcher.fleet
         self._stop_count += 1
         fleet.stop_and_block(self._session.sample)
         if kind is EventKind.STOP:  # Store the fault now too: systemd's watchdog kills a loop that hangs.
-            self._dispatcher.latch.set("stopped by the operator")
+            self._dispatcher.latch.set(cause or BY_THE_OPERATOR)
         try:
-            self._mailbox.post(partial(self._record_halt, kind, fleet)).result(REQUEST_TIMEOUT_S)
+            self._mailbox.post(partial(self._record_halt, kind, cause, fleet)).result(REQUEST_TIMEOUT_S)
         except TimeoutError:
             return f"{NO_ANSWER}; the devices were stopped, and stay so"
         return None
 
-    def _record_halt(self, kind: EventKind, stopped_fleet: Fleet) -> None:
+    def _record_halt(self, kind: EventKind, cause: str, stopped_fleet: Fleet) -> None:
         has_new_fleet = stopped_fleet is not self._dispatcher.fleet
-        self._dispatcher.apply(kind, send=has_new_fleet)
+        self._dispatcher.apply(kind, cause, send=has_new_fleet)
         self._dispatcher.counters.add_command(STOP.name)
         stopped_fleet.unblock()
 

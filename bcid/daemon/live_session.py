@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,29 +12,40 @@ import numpy as np
 from bcid.config.outdated import model_warnings
 from bcid.config.schema import Config
 from bcid.dsp.frontend import Source
-from bcid.engine.attempts import Attempts
 from bcid.engine.engine import Decision, Engine, Event, Reaction
 from bcid.engine.safety import EventKind, State, Supervisor
 from bcid.model import Model
 from bcid.recordings.recorder import Recorder
-from bcid.recordings.session import DECISIONS, EVENTS, Mode, Session
+from bcid.recordings.session import DECISIONS, EVENTS, AssessmentPlan, Mode, Plan, Session
 from bcid.streams.channels.layout import Layout, resolve_layout
 from bcid.streams.description import Description
 from bcid.streams.timing.gaps import GapFinder
 
 # Markers are aligned with the EEG by the latest recorded clock offset, so it is recorded often and when it changes.
 OFFSET_EVERY_S, OFFSET_CHANGE_S = 5.0, 0.002
+# It is given every output of the engine, with the signal's rate.
+Watcher = Callable[[Decision | Reaction, float], None]
 
 
 @dataclass(frozen=True)
 class RunSpec:
-    """What the daemon is to do. `directory` overrides the config's folder for recordings. `assesses` is for a run."""
+    """What the daemon is to do.
+
+    directory  Overrides the config's folder for recordings.
+    plan       That of the calibration or assessment under way. An assessment is a run with a plan.
+    run        The run of a calibration that is being recorded.
+    """
 
     mode: Mode
     config: Config
     model: Model | None
     directory: Path | None = None
-    assesses: bool = False
+    plan: Plan | None = None
+    run: int | None = None
+
+    @property
+    def assesses(self) -> bool:
+        return isinstance(self.plan, AssessmentPlan)
 
     @property
     def command(self) -> Mode:
@@ -50,9 +61,10 @@ class RunSpec:
             self.model.front_end_at(source.rate)
         return layout, channels, source
 
-    def session(self, layout: Layout) -> Session:
+    def session(self, layout: Layout, started: float) -> Session:
         model = self.model.to_bytes() if self.model else None
-        return Session(self.command, self.config.model_dump(mode="json"), layout, model)
+        config = self.config.model_dump(mode="json")
+        return Session(self.command, config, layout, model, plan=self.plan, run=self.run, started=started)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -60,10 +72,18 @@ class RunSpec:
         return model_warnings(self.config, self.model.header) if self.model and self.mode == "run" else []
 
 
-class Segment:
-    """Other threads may read all but `engine`. `channels` are the decoded ones, and `source` gives their columns."""
+def _gap_event(sample: int, lost_s: float) -> Event:
+    """Its detail is the seconds that are missing."""
+    return Event(sample, EventKind.GAP, f"{lost_s:.3f}") if lost_s else Event(sample, EventKind.GAP_WITHDRAWN)
 
-    def __init__(self, spec: RunSpec, stream: Description, now: float) -> None:
+
+class Segment:
+    """One engine, and the file that records it. Other threads may read all but `engine`.
+
+    `channels` are the decoded ones, and `source` gives their columns.
+    """
+
+    def __init__(self, spec: RunSpec, stream: Description, now: float, watcher: Watcher | None = None) -> None:
         config = spec.config
         self.stream = stream
         self.layout, self.channels, self.source = spec.match_stream(stream)
@@ -71,9 +91,10 @@ class Segment:
         self.recorder: Recorder | None = None
         if config.record.enabled or spec.command != "run":
             name = config.path.stem if spec.command == "run" else f"{config.path.stem}-{spec.command}"
-            stem, session = (spec.directory or config.recordings_path) / name, partial(spec.session, self.layout)
+            stem = (spec.directory or config.recordings_path) / name
+            session = partial(spec.session, self.layout, started=time.time())
             self.recorder = Recorder(stem, stream, session, now, config.record.min_free_mb)
-        self.attempts = Attempts(config.control, self.source.rate)
+        self._watcher = watcher
         self.decision: Decision | None = None
         self._has_model = spec.model is not None
         self._gaps = GapFinder(self.layout.rate) if config.stream.timestamps == "auto" else None
@@ -81,7 +102,8 @@ class Segment:
 
     def apply(self, kind: EventKind, detail: str, now: float) -> Reaction:
         reaction = self.engine.apply(kind, detail)
-        self.attempts.add(reaction.as_dict())
+        if self._watcher:
+            self._watcher(reaction, self.source.rate)
         if self.recorder:
             self.recorder.add_record(EVENTS, now, reaction)
         return reaction
@@ -91,8 +113,8 @@ class Segment:
         events, decisions = self._events(stamps, stale), []
         for output in self.engine.run(samples, events) if events else self.engine.feed(samples):
             yield output
-            if self.attempts.current:
-                self.attempts.add(output.as_dict())
+            if self._watcher:
+                self._watcher(output, self.source.rate)
             if isinstance(output, Decision):
                 decisions.append(output)
                 self.decision = output
@@ -109,7 +131,7 @@ class Segment:
         if self._fresh and not (gaps or stale):
             return None
         first = self.engine.sample
-        events = [Event(first + index, EventKind.GAP if lost_s else EventKind.GAP_WITHDRAWN) for index, lost_s in gaps]
+        events = [_gap_event(first + index, lost_s) for index, lost_s in gaps]
         if stale and self._fresh:
             events.append(Event(first, EventKind.STALE))
         if stale < len(stamps) and (stale or not self._fresh):
@@ -121,8 +143,9 @@ class Segment:
 class LiveSession:
     """`segment` is None until a stream has come. Only `add_markers` may be called from another thread."""
 
-    def __init__(self, spec: RunSpec) -> None:
+    def __init__(self, spec: RunSpec, watcher: Watcher | None = None) -> None:
         self.spec = spec
+        self._watcher = watcher
         self.segment: Segment | None = None
         self.supervisor = Supervisor()
         self.recorders: deque[Recorder] = deque(maxlen=1000)
@@ -148,7 +171,7 @@ class LiveSession:
         The new engine gets the events that lead to the present safety state, except for the kinds in `without`.
         """
         now, old, events = time.monotonic(), self.segment, self.supervisor.restate()
-        self.segment = Segment(self.spec, stream, now) if stream else None
+        self.segment = Segment(self.spec, stream, now, self._watcher) if stream else None
         self.supervisor, self._offset_due = self.segment.engine.supervisor if self.segment else Supervisor(), 0.0
         for kind, detail in events:
             if kind not in without:

@@ -1,15 +1,14 @@
 """The decision loop. It blocks on LSL alone, and hands everything else to other threads."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 from bcid.config.schema import MOST_FALSE_A_MINUTE, Intent
 from bcid.daemon.arming import LATCH_TIMEOUT_S, REQUEST_TIMEOUT_S, Arming
+from bcid.daemon.conducting import Conducting, Programme
 from bcid.daemon.dispatch import Dispatcher
 from bcid.daemon.live_session import LiveSession, RunSpec, Segment
 from bcid.daemon.mailbox import Mailbox, SenderWaits, always_waits
@@ -19,10 +18,11 @@ from bcid.daemon.stream.connection import Connection
 from bcid.daemon.stream.readers import PULL_TIMEOUT_S, EegReader, Pull
 from bcid.daemon.systemd import Latch
 from bcid.engine.engine import Decision
+from bcid.engine.ledger import EXIT
 from bcid.engine.safety import EventKind, State
 from bcid.logs import log
 from bcid.recordings.recorder import Recorder
-from bcid.streams.description import Description
+from bcid.schedules.messages import Act, Moment
 
 # With no new decision or request, a snapshot is published this often.
 PUBLISH_EVERY_S = 0.04
@@ -33,37 +33,42 @@ HAND_OVER_S = 0.0002
 class Daemon:
     """`run` is the decision thread. Other threads read `snapshot`, and call the other public methods."""
 
-    def __init__(self, spec: RunSpec, auto_arm: bool = False, latch: Latch | None = None) -> None:
-        self._session, self._mailbox = LiveSession(spec), Mailbox()
+    def __init__(
+        self, spec: RunSpec, auto_arm: bool = False, latch: Latch | None = None, programme: Programme | None = None
+    ) -> None:
+        self._session = LiveSession(spec, programme.conductor.take if programme else None)
+        self._mailbox = Mailbox()
         self._connection = Connection(self._session)
         self._dispatcher = Dispatcher(self._session, latch or Latch())
         parts = (self._session, self._connection, self._dispatcher)
         self._arming = Arming(*parts, self._mailbox, auto_arm)
         self._reloader = Reloader(*parts, self._arming, self._mailbox)
-        self._exiting, self._usable_at, self._page_open_until = False, 0.0, 0.0
+        self._conducting = Conducting(programme, self._session, self._dispatcher) if programme else None
+        self._exiting = False
+        self._has_ended = False
+        self._usable_at = 0.0
+        self._signal_at = 0.0
+        self._page_open_until = 0.0
         self._publish()
         self._publish_at = 0.0  # The first step publishes again.
 
-    def request(self, kind: EventKind, sender_waits: SenderWaits = always_waits) -> str | None:
-        """Arm, disarm, stop or reset. Returns why it was refused, if it was."""
-        return self._arming.request(kind, sender_waits)
+    def request(self, kind: EventKind, sender_waits: SenderWaits = always_waits, cause: str = "") -> str | None:
+        """Arm, disarm, stop or reset. Returns why it was refused, if it was. A stop may name its `cause`."""
+        return self._arming.request(kind, sender_waits, cause)
 
     def reload(self, prepare: Callable[[RunSpec], None], sender_waits: SenderWaits = always_waits) -> str | None:
         return self._reloader.reload(prepare, sender_waits)
 
-    def next_segment(self, **changes: Any) -> None:
-        """Start a new file, with these changes to the spec. It is for calibration, which is never armed."""
+    def act(self, act: Act, sender_waits: SenderWaits = always_waits) -> str | None:
+        """Start, pause or resume a calibration's cues. Returns why it was refused, if it was."""
+        if self._conducting is None or self.snapshot.spec.mode != "calibrate":
+            return "no calibration is running"
+        return self._mailbox.request(partial(self._conducting.conductor.act, act), sender_waits, REQUEST_TIMEOUT_S)
 
-        def start() -> None:
-            self._session.use_spec(replace(self._session.spec, **changes))
-            if segment := self._session.segment:
-                self._session.start_segment(segment.stream)
-
-        self._mailbox.post(start)
-
-    def tell(self, kind: EventKind, detail: str) -> None:
-        """Give the engine an event that cannot arm it, without waiting."""
-        self._mailbox.post(lambda: self._dispatcher.apply(kind, detail))
+    def page_drew(self, showing: int, when: float) -> None:
+        """The subject's page has drawn this showing of a step."""
+        if self._conducting:
+            self._mailbox.post(partial(self._conducting.conductor.drawn, showing, when))
 
     def set_false_rate(self, text: str, sender_waits: SenderWaits = always_waits) -> str | None:
         """Until a reload or a restart. Returns why it was refused, if it was."""
@@ -81,9 +86,6 @@ class Daemon:
         self._session.use_spec(replace(spec, config=config))
         self._dispatcher.apply(EventKind.FALSE_RATE, str(intent.false_per_minute))
         log.info("false_rate_changed", false_per_minute=intent.false_per_minute)
-
-    def add_markers(self, source: Description, stamps: np.ndarray, values: np.ndarray) -> None:
-        self._session.add_markers(source, stamps, values)
 
     def page_is_open(self, until: float) -> None:
         """The subject's page counts as closed after this time, so a console that hangs pauses a menu too."""
@@ -106,23 +108,43 @@ class Daemon:
         finally:
             self._shut_down()
 
+    def _moment(self, now: float) -> Moment:
+        segment = self._session.segment
+        reader = self._connection.reader
+        return Moment(
+            now=now,
+            state=self._session.supervisor.state,
+            flowing=bool(reader and reader.flowing),
+            page_open=now < self._page_open_until,
+            recording=not (segment and segment.recorder and segment.recorder.alarm),
+            busy=bool(segment and segment.engine.busy),
+            has_model=self._session.spec.model is not None,
+            signal_s=segment.engine.sample / segment.source.rate if segment else 0.0,
+            signal_at=self._signal_at,
+        )
+
     def _publish(self) -> None:
-        self._publish_at = time.monotonic() + PUBLISH_EVERY_S
-        session, segment, reader = self._session, self._session.segment, self._connection.reader
+        now = time.monotonic()
+        self._publish_at = now + PUBLISH_EVERY_S
+        session = self._session
+        segment = session.segment
+        reader = self._connection.reader
+        conducting = self._conducting
         self.snapshot = Snapshot(
-            session.spec,
-            session.supervisor.state,
-            session.supervisor.cause,
-            bool(reader and reader.flowing),
-            reader.timing.delay_s if reader else 0.0,
-            reader.timing.clock.jumped_back_s if reader else 0.0,
-            time.monotonic() < self._page_open_until,
-            self._connection.alarms(),
-            segment,
-            engine_state(segment.engine) if segment else EngineState(),
-            segment.decision if segment else None,
-            self._dispatcher.counters,
-            self._dispatcher.fleet,
+            spec=session.spec,
+            state=session.supervisor.state,
+            cause=session.supervisor.cause,
+            flowing=bool(reader and reader.flowing),
+            delay_s=reader.timing.delay_s if reader else 0.0,
+            jumped_back_s=reader.timing.clock.jumped_back_s if reader else 0.0,
+            page_open=now < self._page_open_until,
+            stream_alarms=self._connection.alarms(),
+            segment=segment,
+            engine=engine_state(segment.engine) if segment else EngineState(),
+            decision=segment.decision if segment else None,
+            counters=self._dispatcher.counters,
+            fleet=self._dispatcher.fleet,
+            progress=conducting.conductor.progress(self._moment(now), self._has_ended) if conducting else None,
         )
 
     def _step(self) -> None:
@@ -134,6 +156,8 @@ class Daemon:
         if self._session.supervisor.state is State.ARMED and (cause := connection.rate_refusal()):
             dispatcher.apply(EventKind.FAULT, cause)
         self._mailbox.run_pending(self._publish)
+        if self._conducting:
+            self._conduct(self._conducting)
         self._pause_policy(now)
         if now >= self._publish_at or self._session.supervisor.state is not self.snapshot.state:
             self._publish()
@@ -146,14 +170,25 @@ class Daemon:
         else:
             self._session.start_segment(stream)
 
+    def _conduct(self, conducting: Conducting) -> None:
+        showing = conducting.conductor.showing
+        conducting.tick(self._moment(time.monotonic()))
+        if conducting.conductor.showing != showing:  # The pages are to show each new step at once.
+            self._publish_at = 0.0
+        if conducting.is_over:
+            self.exit()
+
     def _pause_policy(self, now: float) -> None:
         """While a menu is unseen, and between an assessment's attempts. Each new segment gets its own event."""
-        spec, segment = self._session.spec, self._session.segment
+        spec = self._session.spec
+        segment = self._session.segment
         if segment is None or spec.mode != "run":
             return
-        unseen = spec.config.pauses_unseen_menu and now >= self._page_open_until
-        if segment.engine.paused != (pause := unseen or (spec.assesses and not segment.attempts.current)):
-            self._dispatcher.apply(EventKind.PAUSE if pause else EventKind.RESUME)
+        is_unseen = spec.config.pauses_unseen_menu and now >= self._page_open_until
+        is_between_attempts = self._conducting is not None and self._conducting.conductor.ledger.current is None
+        should_pause = is_unseen or is_between_attempts
+        if segment.engine.paused != should_pause:
+            self._dispatcher.apply(EventKind.PAUSE if should_pause else EventKind.RESUME)
 
     def _read(self, reader: EegReader) -> None:
         was_flowing, pull = reader.flowing, reader.pull()
@@ -196,6 +231,8 @@ class Daemon:
             else:
                 counters.add_event(output.event.kind)
         counters.add_samples(pull.samples)
+        sampled_at = float(pull.stamps[-1]) + reader.timing.clock.offset_s
+        self._signal_at = sampled_at if math.isfinite(sampled_at) else pull.now
 
     def _between_chunks(self, reader: EegReader, now: float) -> None:
         if self._usable_at == now:
@@ -212,9 +249,12 @@ class Daemon:
             dispatcher.fleet.stop_and_block(self._session.sample)
             dispatcher.notifier.send("STOPPING=1")
             dispatcher.fleet.close(CLOSE_TIMEOUT_S)
-            dispatcher.apply(EventKind.DISARM, "exit", send=False)
+            dispatcher.apply(EventKind.DISARM, EXIT, send=False)
+            if self._conducting:
+                self._conducting.close(self._moment(time.monotonic()))
         finally:
             dispatcher.latch.wait(LATCH_TIMEOUT_S)
             self._session.close(2 * CLOSE_TIMEOUT_S)
             self._connection.close()
+            self._has_ended = True
             self._publish()

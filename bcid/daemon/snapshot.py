@@ -14,6 +14,7 @@ from bcid.dsp.quality import QUALITIES
 from bcid.engine.engine import Alarm, Decision, Engine
 from bcid.engine.safety import EventKind, State
 from bcid.errors import reason
+from bcid.schedules.messages import Progress
 
 LATENCY_BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25)
 # The latest signal is kept for the checks and the console: at least this many chunks, and this many samples.
@@ -81,6 +82,7 @@ class Snapshot(NamedTuple):
 
     `flowing` says that samples are arriving. `delay_s` is the age of the newest ones, and `jumped_back_s` how far
     their time stamps last jumped back. `page_open` says that the subject's page is on a screen, and keeps up.
+    `progress` is that of a calibration or an assessment.
     """
 
     spec: RunSpec
@@ -96,6 +98,7 @@ class Snapshot(NamedTuple):
     decision: Decision | None
     counters: Counters
     fleet: Fleet
+    progress: Progress | None
 
 
 def engine_state(engine: Engine) -> EngineState:

@@ -12,6 +12,7 @@ from bcid.dsp import new_head
 from bcid.dsp.hum import hum_uv, hum_warning
 from bcid.engine.engine import NOT_EEG_ALARM
 from bcid.engine.safety import State
+from bcid.schedules.status import assessment_status, calibration_status, target_under_way
 from bcid.streams.channels.sensors import unlike_eeg_note
 
 UNIT_CHECK_S, HUM_CHECK_S = 1.0, 2.0
@@ -133,11 +134,13 @@ def status(snapshot: Snapshot) -> dict[str, Any]:
         "busy": engine.busy,
         "task": engine.task,
         "paused": engine.paused,
-        "target": attempt.target if segment and (attempt := segment.attempts.current) else None,
+        "target": target_under_way(snapshot.progress),
         "false_per_minute": spec.config.intent.false_per_minute,
         "policy": engine.policy if spec.mode == "run" else None,
         "latency_ms": {"median": statistics.median(latencies), "max": max(latencies)} if latencies else None,
         "actuators": snapshot.fleet.status(),
         "deliveries": [{"time": when, **delivery.as_dict()} for when, delivery in list(counters.deliveries)],
         "recording": {"path": str(recorder.path), "bytes": recorder.size} if recorder and recorder.path else None,
+        "calibration": calibration_status(snapshot.progress, spec.config),
+        "assessment": assessment_status(snapshot.progress, spec.config),
     }

@@ -85,7 +85,7 @@ def read(kind: str, path: str | Path) -> bytes:
     return data
 
 
-def _keep(path: Path) -> Path:
+def keep_copy(path: Path) -> Path:
     """Copy a file into the folder `replaced` beside it, under the time at which it was written."""
     folder, stamp = path.with_name("replaced"), time.strftime("%Y%m%d-%H%M%S", time.localtime(path.stat().st_mtime))
     folder.mkdir(exist_ok=True)
@@ -107,7 +107,7 @@ def write(kind: str, path: Path, data: bytes) -> Path | None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        kept = _keep(path) if path.is_file() and not filecmp.cmp(path, partial, shallow=False) else None
+        kept = keep_copy(path) if path.is_file() and not filecmp.cmp(path, partial, shallow=False) else None
         partial.replace(path)
     except OSError as error:
         if partial.exists():

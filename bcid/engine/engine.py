@@ -300,14 +300,14 @@ class Engine:
 
     def _run_policy(self, now_s: float, weighed: Weighed, support: Mapping[str, float]) -> _Action:
         """The only place where a motion can come from."""
-        if self._controller is None:
+        if self._controller is None or self.policy is None:
             return NO_ACTION
         if weighed.intent is not None:
             self._stuck.note_intent(weighed.intent)
         percept = Percept(now_s, weighed.intent, weighed.leaning)
         percept.support = support
         command = self._controller.step(percept)
-        ended_round = getattr(self._controller, "ended_round", None)
+        ended_round = self.policy.round_ended_by(self._controller)
         if command is None:
             return _Action(ended_round=ended_round)
         if command.task:

@@ -2,6 +2,9 @@
 
 from enum import StrEnum
 
+# The cause of a stop that names none.
+BY_THE_OPERATOR = "stopped by the operator"
+
 
 class State(StrEnum):
     WAITING = "waiting"
@@ -33,6 +36,7 @@ class EventKind(StrEnum):
     FALSE_RATE = "false_rate"
     TARGET = "target"
     TARGET_END = "target_end"
+    TRIAL = "trial"
 
 
 class Supervisor:
@@ -72,7 +76,7 @@ class Supervisor:
             self._signal = False
             return self._latch(detail or "the signal was lost")
         elif kind in (EventKind.STOP, EventKind.FAULT):
-            return self._latch(detail or "stopped by the operator")
+            return self._latch(detail or BY_THE_OPERATOR)
         elif kind is EventKind.DEVICE_UP:
             self._down.discard(detail)
         elif kind is EventKind.DEVICE_DOWN:

@@ -3,21 +3,34 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from statistics import median
+from typing import Any, NamedTuple
 
 from scipy.stats import binom, chi2
 
-from bcid.engine.attempts import NOTHING, Attempts
+from bcid.engine.ledger import NOTHING, Attempt, Ledger, Outcome
 from bcid.model import Model
+from bcid.recordings.session import AssessmentPlan
 from bcid.training.metrics import wilson_interval
 
-GOOD_REACHED, MOST_WRONG, MOST_FALSE_A_MINUTE = 0.7, 0.1, 2.0
+GOOD_REACHED = 0.7
+MOST_WRONG = 0.1
+MOST_FALSE_A_MINUTE = 2.0
+# Fewer targets get no verdict. Even all of four reached leaves an interval down to a half.
+LEAST_TARGETS = 5
+MOST_LUCK = 0.05
 FORMATS = {
     "reached": ("Targets reached", "{:.0%}"),
     "wrong": ("Targets with a wrong command", "{:.0%}"),
     "seconds": ("Median time to a target", "{:.1f} s"),
     "false_per_minute": ("False commands a minute at rest", "{:.2f}"),
+}
+OPENINGS = {
+    "good": "Good control",
+    "weak": "Some control",
+    "bad": "No control was shown",
+    "few": f"Too few attempts for a verdict, which takes {LEAST_TARGETS} targets",
 }
 
 
@@ -28,9 +41,32 @@ class Figure:
     forecast: float | None
 
 
+class _Forecast(NamedTuple):
+    reached: float | None = None
+    wrong: float | None = None
+    seconds: float | None = None
+    false_per_minute: float | None = None
+
+
+class _Chance(NamedTuple):
+    """The share of targets that a person with no control reaches, and how often they would do as well as this one."""
+
+    share: float
+    luck: float
+
+
 @dataclass(frozen=True)
 class Assessment:
-    """`figures` has the keys of FORMATS. `chance` is the share of targets that a person with no control would reach."""
+    """How a person did.
+
+    targets       The attempts at a target that count, of `targets_planned`.
+    rests         The spells of rest that count, of `rests_planned`. They held `rest_s` of usable signal.
+    figures       It has the keys of FORMATS.
+    chance        The share of targets that a person with no control would reach.
+    above_chance  It is false with too few targets, whatever their outcome.
+    halts         The cause of each stop, disarm or fault on the way.
+    false_rates   Each false rate that was set on the way.
+    """
 
     HEADINGS = ("", "measured", "95% interval", "calibration's forecast")
 
@@ -41,73 +77,136 @@ class Assessment:
     figures: dict[str, Figure]
     chance: float
     above_chance: bool
+    targets_planned: int
+    rests: int
+    rests_planned: int
+    halts: Sequence[str]
+    false_rates: Sequence[float]
 
     @property
     def grade(self) -> str:
-        reached, wrong, _, false = (figure.value for figure in self.figures.values())
-        if not self.above_chance or reached is None or wrong is None:
+        reached, wrong, false = (self.figures[key].value for key in ("reached", "wrong", "false_per_minute"))
+        if reached is None or wrong is None or self.targets < LEAST_TARGETS:
+            return "few"
+        if not self.above_chance:
             return "bad"
-        quiet = false is not None and false <= MOST_FALSE_A_MINUTE
-        return "good" if reached >= GOOD_REACHED and wrong <= MOST_WRONG and quiet else "weak"
+        is_quiet = false is not None and false <= MOST_FALSE_A_MINUTE
+        return "good" if reached >= GOOD_REACHED and wrong <= MOST_WRONG and is_quiet else "weak"
+
+    def _course(self) -> list[str]:
+        """What was planned and made, and what happened on the way."""
+        is_whole = self.targets >= self.targets_planned and self.rests >= self.rests_planned
+        sentences = [
+            f"{'Attempts made' if is_whole else 'It was cut short. Attempts made'}: {self.targets} of the "
+            f"{self.targets_planned} targets planned, and {self.rests} of the {self.rests_planned} spells of rest."
+        ]
+        if self.halts:
+            causes = (cause if n == 1 else f"{cause} ({n} times)" for cause, n in Counter(self.halts).items())
+            sentences.append(f"Stops and faults: {'; '.join(causes)}.")
+        if self.false_rates:
+            rates = ", then ".join(f"{rate:g}" for rate in self.false_rates)
+            sentences.append(f"The false rate was changed on the way, to {rates} a minute, so the figures are a mix.")
+        return sentences
 
     def verdict(self) -> str:
         if not self.targets:
-            return "Nothing was measured, because no attempt at a target was completed."
-        opening = {"good": "Good control", "weak": "Some control", "bad": "No control was shown"}[self.grade]
-        return (
-            f"{opening}: {self.outcomes.get('reached', 0)} of {self.targets} targets were reached, where chance "
-            f"reaches {self.chance:.0%}. Wrong commands: {self.outcomes.get('wrong', 0)}. "
+            return " ".join(["Nothing was measured, because no attempt at a target was completed.", *self._course()])
+        score = (
+            f"{OPENINGS[self.grade]}: {self.outcomes.get(Outcome.REACHED, 0)} of {self.targets} targets were reached, "
+            f"where chance reaches {self.chance:.0%}. Wrong commands: {self.outcomes.get(Outcome.WRONG, 0)}. "
             f"False commands in {self.rest_s:.0f} s of rest: {self.false_commands}."
         )
+        return " ".join([score, *self._course()])
 
     def rows(self) -> Sequence[tuple[str, ...]]:
         rows = []
-        for (name, form), figure in zip(FORMATS.values(), self.figures.values()):
+        for key, (name, form) in FORMATS.items():
+            figure = self.figures[key]
             value, forecast = ("-" if x is None else form.format(x) for x in (figure.value, figure.forecast))
             rows.append((name, value, " to ".join(map(form.format, figure.interval or ())) or "-", forecast))
         return rows
 
+    def as_dict(self, ledger: Ledger) -> dict[str, Any]:
+        """For `--json`, with each attempt."""
+        attempts = [asdict(attempt) | {"outcome": attempt.outcome} for attempt in ledger.attempts]
+        return asdict(self) | {"verdict": self.verdict(), "attempts": attempts}
 
-def _forecasts(model: Model, has_menu: bool, false_per_minute: float) -> Sequence[float | None]:
-    """In the order of FORMATS."""
-    selection, point = model.header.selection, model.operating_point(false_per_minute)
+
+def _forecast(model: Model, has_menu: bool, false_per_minute: float) -> _Forecast:
     if not has_menu:
-        return point.hit_rate, None, point.latency_s, point.false_bound
-    if selection is None:
-        return [None] * len(FORMATS)
-    return selection.intended, selection.wrong, selection.seconds, selection.idle_per_hour / 60
+        point = model.operating_point(false_per_minute)
+        return _Forecast(reached=point.hit_rate, seconds=point.latency_s, false_per_minute=point.false_bound)
+    if selection := model.header.selection:
+        return _Forecast(selection.intended, selection.wrong, selection.seconds, selection.idle_per_hour / 60)
+    return _Forecast()
 
 
-def _median(times: Sequence[float]) -> tuple[float | None, tuple[float, float] | None]:
+def _share(count: int, total: int, forecast: float | None) -> Figure:
+    if not total:
+        return Figure(None, None, forecast)
+    return Figure(count / total, wilson_interval(count / total, total), forecast)
+
+
+def _median(times: Sequence[float], forecast: float | None) -> Figure:
     """Its interval is a pair of the sorted times, and takes at least six of them."""
-    rank = int(binom.ppf(0.025, len(times), 0.5)) if times else 0
-    return median(times) if times else None, (times[rank - 1], times[-rank]) if rank else None
+    if not times:
+        return Figure(None, None, forecast)
+    rank = int(binom.ppf(0.025, len(times), 0.5))
+    return Figure(median(times), (times[rank - 1], times[-rank]) if rank else None, forecast)
 
 
-def _rate(count: int, seconds: float) -> tuple[float | None, tuple[float, float] | None]:
+def _rate(count: int, seconds: float, forecast: float | None) -> Figure:
     """A minute, with the exact interval of a Poisson count."""
     if not seconds:
-        return None, None
-    low, high = chi2.ppf(0.025, 2 * count) / 2 if count else 0.0, chi2.ppf(0.975, 2 * count + 2) / 2
-    return 60 * count / seconds, (float(60 * low / seconds), float(60 * high / seconds))
+        return Figure(None, None, forecast)
+    low = chi2.ppf(0.025, 2 * count) / 2 if count else 0.0
+    high = chi2.ppf(0.975, 2 * count + 2) / 2
+    return Figure(60 * count / seconds, (float(60 * low / seconds), float(60 * high / seconds)), forecast)
 
 
-def assess(attempts: Attempts, model: Model, false_per_minute: float) -> Assessment:
+def _chance_of_a_switch(aimed: Sequence[Attempt], false_commands: int, rest_s: float, target_s: float) -> _Chance:
+    """What the false commands of rest would reach in the time that a target is given, even if it was stopped sooner."""
+    false_a_second = (false_commands + 0.5) / rest_s
+    reached = sum(attempt.outcome is Outcome.REACHED for attempt in aimed)
+    trying_s = sum(attempt.commands[0].after_s if attempt.commands else attempt.usable_s for attempt in aimed)
+    luck = binom.sf(reached - 1, reached + false_commands, trying_s / (trying_s + rest_s))
+    return _Chance(share=1 - math.exp(-false_a_second * target_s), luck=luck)
+
+
+def assess(ledger: Ledger, plan: AssessmentPlan, model: Model, false_per_minute: float) -> Assessment:
     """Among several targets, chance is a guess. With only one, it is what the false commands of rest would reach."""
-    counted = [attempt for attempt in attempts.all if attempt.outcome != "void"]
-    aimed, rests = ([a for a in counted if (a.target == NOTHING) == resting] for resting in (False, True))
-    outcomes, count = Counter(attempt.outcome for attempt in attempts.all), len(aimed)
-    false, rest_s = sum(len(attempt.commands) for attempt in rests), sum(attempt.usable_s for attempt in rests)
-    times = sorted(attempt.commands[0][0] for attempt in aimed if attempt.outcome == "reached")
-    chance = 1 / len(attempts.targets)
-    luck = binom.sf(len(times) - 1, count, chance)
-    if len(attempts.targets) == 1 and aimed and rest_s:
-        chance = 1 - math.exp(-(false + 0.5) / rest_s * max(attempt.seconds for attempt in aimed))
-        trying_s = sum(a.commands[0][0] if a.commands else a.usable_s for a in aimed)
-        luck = binom.sf(len(times) - 1, len(times) + false, trying_s / (trying_s + rest_s))
-    shares = [outcomes[outcome] / count if count else None for outcome in ("reached", "wrong")]
-    measured = [(share, None if share is None else wilson_interval(share, count)) for share in shares]
-    measured += [_median(times), _rate(false, rest_s)]
-    found = zip(measured, _forecasts(model, attempts.of_menu, false_per_minute))
-    figures = {key: Figure(*figure, forecast) for key, (figure, forecast) in zip(FORMATS, found)}
-    return Assessment(count, dict(outcomes), false, rest_s, figures, chance, bool(luck < 0.05))
+    policy = ledger.policy
+    assert policy is not None
+    counted = ledger.counted_attempts()
+    aimed = [attempt for attempt in counted if not attempt.is_rest]
+    rests = [attempt for attempt in counted if attempt.is_rest]
+    outcomes = Counter(attempt.outcome.value for attempt in ledger.attempts)
+    false_commands = sum(len(attempt.commands) for attempt in rests)
+    rest_s = sum(attempt.usable_s for attempt in rests)
+    times = sorted(attempt.commands[0].after_s for attempt in aimed if attempt.outcome is Outcome.REACHED)
+
+    if len(policy.targets()) == 1 and aimed and rest_s:
+        chance = _chance_of_a_switch(aimed, false_commands, rest_s, plan.target_s)
+    else:
+        guess = 1 / len(policy.targets())
+        chance = _Chance(guess, luck=binom.sf(len(times) - 1, len(aimed), guess))
+    forecast = _forecast(model, policy.needs_display, false_per_minute)
+    return Assessment(
+        targets=len(aimed),
+        outcomes=dict(outcomes),
+        false_commands=false_commands,
+        rest_s=rest_s,
+        figures={
+            "reached": _share(outcomes[Outcome.REACHED], len(aimed), forecast.reached),
+            "wrong": _share(outcomes[Outcome.WRONG], len(aimed), forecast.wrong),
+            "seconds": _median(times, forecast.seconds),
+            "false_per_minute": _rate(false_commands, rest_s, forecast.false_per_minute),
+        },
+        chance=chance.share,
+        above_chance=bool(chance.luck < MOST_LUCK) and len(aimed) >= LEAST_TARGETS,
+        targets_planned=plan.size - plan.attempts.count(NOTHING),
+        rests=len(rests),
+        rests_planned=plan.attempts.count(NOTHING),
+        halts=tuple(ledger.halts),
+        false_rates=tuple(ledger.false_rates),
+    )

@@ -15,10 +15,11 @@ from bcid.policies.base import Selection
 from bcid.recordings.recording import Recording
 from bcid.recordings.replay import run_armed
 from bcid.recordings.resample import at_one_rate
+from bcid.recordings.trials.table import find_trials
 from bcid.settings import installed, load_plugin
 from bcid.training import metrics
 from bcid.training.cross_validation import Progress
-from bcid.training.data.trials import all_spells, check_recordings, find_trials, make_folds, marked_spells, others
+from bcid.training.data.trials import all_spells, check_recordings, make_folds, marked_spells, others
 from bcid.training.data.unscored import unscored_trials
 from bcid.training.prior.match import IN_PRIOR_WARNING, in_prior
 from bcid.training.train import Trained, train

@@ -4,6 +4,7 @@ import json
 import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,26 @@ from typing import Any
 import mne
 from mne_bids import BIDSPath, make_dataset_description, write_raw_bids
 
-from bcid.engine.attempts import NOTHING
+from bcid.config.schema import Config
+from bcid.engine.engine import Decision, Reaction
+from bcid.engine.ledger import NOTHING
 from bcid.engine.safety import EventKind
 from bcid.errors import InputError
+from bcid.recordings import xdf
 from bcid.recordings.as_raw import to_raw
+from bcid.recordings.entries import Entry
+from bcid.recordings.outputs import recorded_outputs
 from bcid.recordings.recording import Recording
-from bcid.recordings.replay import recorded_outputs
+from bcid.recordings.trials.table import labels_by_marker, trial_table
+from bcid.streams.markers import Marker, marker_key
 from bcid.text import as_cell, write_table
-from bcid.training.data.files import Entry
 from bcid.training.data.trials import digest
+from bcid.trials import VOID_PREFIX
 
 COLUMNS = {
-    "trial_type": "A marker's own text, or: round, intent/CLASS, command/NAME, target/NAME, rest_spell, event/KIND",
+    "trial_type": (
+        "A marker's own text, or: void/MARKER, round, intent/CLASS, command/NAME, target/NAME, rest_spell, event/KIND"
+    ),
     "highlighted": "The tasks that a round asked about, with semicolons between them",
     "evidence": "The mean log odds of imagery in a round",
     "answer": "What a round's evidence was taken to mean: yes, no or void",
@@ -31,19 +40,44 @@ COLUMNS = {
 DIGEST = "bcidSignalDigest"
 
 
+def _names_of(output: Decision | Reaction) -> list[str]:
+    """The details of events are left out, since they can name a host or a port. A trial has its cue already."""
+    commands = [f"command/{command.name}" for command in output.commands]
+    if isinstance(output, Decision):
+        return [f"intent/{output.intent}", *commands] if output.intent else commands
+    event = output.event
+    if event.kind is EventKind.TRIAL:
+        return []
+    if event.kind is EventKind.TARGET:
+        return ["rest_spell" if event.detail == NOTHING else f"target/{event.detail}"]
+    return [f"event/{event.kind}", *commands]
+
+
 def _own_events(path: Path, rate: float) -> Iterator[dict[str, Any]]:
-    """The details of events are left out, since they can name a host or a port."""
-    for record in recorded_outputs(path):
-        onset, kind, names = record["sample"] / rate, record.get("kind"), []
-        if asked := record.get("round"):
+    for output in recorded_outputs(xdf.Reader(path)):
+        onset = (output.sample if isinstance(output, Decision) else output.event.sample) / rate
+        if isinstance(output, Decision) and (asked := output.round):
             span = {"onset": asked["cue_s"], "duration": onset - asked["cue_s"], "trial_type": "round"}
-            yield asked | span | {"highlighted": "; ".join(asked["highlighted"])}
-        if kind == EventKind.TARGET:
-            names.append("rest_spell" if record["detail"] == NOTHING else f"target/{record['detail']}")
-        elif kind or record.get("intent"):
-            names.append(f"event/{kind}" if kind else f"intent/{record['intent']}")
-        for name in (*names, *(f"command/{command}" for command in record["commands"])):
+            yield {**asked, **span, "highlighted": "; ".join(asked["highlighted"])}
+        for name in _names_of(output):
             yield {"onset": onset, "duration": 0.0, "trial_type": name}
+
+
+def _with_void_cues_named(recording: Recording) -> Recording:
+    """In a recording of bcid's, only the trials that count keep their cue's text. Any other cue gets VOID_PREFIX."""
+    if recording.session is None:
+        return recording
+    sections = {key: recording.session.config.get(key) for key in ("classes", "trial", "window")}
+    config = Config.model_validate(sections)
+    void_onsets = {row.trial.onset for row in trial_table(recording, config) if not row.counts}
+    cue_keys = labels_by_marker(config)
+    markers = [
+        Marker(marker.sample, VOID_PREFIX + marker.text)
+        if marker.sample in void_onsets and marker_key(marker.text) in cue_keys
+        else marker
+        for marker in recording.markers
+    ]
+    return replace(recording, markers=markers)
 
 
 def _write_events(target: BIDSPath, events: list[dict[str, Any]], last_s: float) -> None:
@@ -73,7 +107,7 @@ def export(entry: Entry, recording: Recording, subject: str, root: Path) -> Path
     """Returns the file that it wrote, or None if the data set has this recording already."""
     if (target := _free_place(entry, subject, root, digest(recording))) is None:
         return None
-    raw = to_raw(recording)
+    raw = to_raw(_with_void_cues_named(recording))
     events = [{"onset": a["onset"], "duration": a["duration"], "trial_type": a["description"]} for a in raw.annotations]
     events += _own_events(entry.path, recording.layout.rate) if entry.mode else []
     raw.set_annotations(None).set_meas_date(entry.when.astimezone(UTC))

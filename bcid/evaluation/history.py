@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcid.config.schema import LEAD_IN, Config
-from bcid.engine.attempts import REST_SPELL, Attempts
+from bcid.config.load import check_classes
+from bcid.config.schema import Config
+from bcid.engine.ledger import REST_SPELL, Feedback
 from bcid.errors import InputError, first_few, reason
 from bcid.evaluation.evaluate import replay_held_out
 from bcid.model import Score, parse_model
+from bcid.recordings.entries import Entry, entries_in
+from bcid.recordings.finding import readable
 from bcid.recordings.recording import Recording
-from bcid.recordings.replay import recorded_outputs
-from bcid.settings import load_plugin
+from bcid.recordings.trials.table import Row, by_run, find_trials, ledger_of, trial_table
 from bcid.training import metrics
 from bcid.training.cross_validation import Progress
-from bcid.training.data.files import Entry, entries_in, readable
-from bcid.training.data.trials import check_classes, find_trials
 from bcid.training.train import train
 
 # A file that starts this long after the end of the one before begins a new session.
@@ -45,14 +45,33 @@ class Trial(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RunScore:
+class FileScore:
     """`trials` are those that were scored."""
 
-    file: str
+    name: str
     when: datetime
     kind: str
     seconds: float
     trials: Sequence[Trial]
+
+
+@dataclass(frozen=True)
+class RunScore:
+    """A run is one file, or several if its calibration was broken off and carried on."""
+
+    files: Sequence[FileScore]
+
+    @property
+    def when(self) -> datetime:
+        return self.files[0].when
+
+    @property
+    def kind(self) -> str:
+        return next((file.kind for file in self.files if file.trials), self.files[0].kind)
+
+    @property
+    def trials(self) -> list[Trial]:
+        return [trial for file in self.files for trial in file.trials]
 
     def shares(self) -> dict[str, float | None]:
         """Of its trials, by each measure that the run has."""
@@ -71,9 +90,10 @@ class SessionScore:
     note: str | None
 
 
-def _feedback(entry: Entry, recording: Recording, config: Config) -> list[float | None]:
-    """Whether each trial was right in the game, which does not count one with no clean window."""
-    model = parse_model(entry.session.model, recording.name) if entry.session and entry.session.model else None
+def _replayed_feedback(recording: Recording, config: Config) -> list[float | None]:
+    """For a recording before format 4: whether each trial was right by its own model, if it had a clean window."""
+    session = recording.session
+    model = parse_model(session.model, recording.name) if session and session.model else None
     if model is None or model.header.classes != tuple(config.classes):
         return []
     run = replay_held_out(model, recording, config.model_copy(update={"control": None})).scored
@@ -81,24 +101,47 @@ def _feedback(entry: Entry, recording: Recording, config: Config) -> list[float 
     return [own if len(run.accepted(run.inside(trial))) else None for own, trial in zip(right, run.trials)]
 
 
-def _attempts(entry: Entry, rate: float) -> list[Trial]:
+def _feedback(rows: Sequence[Row], recording: Recording, config: Config) -> list[float | None]:
+    """Whether each trial was right in the game."""
+    if recording.given is None:
+        return _replayed_feedback(recording, config)
+    points: dict[Feedback | None, float] = {Feedback.RIGHT: 1.0, Feedback.WRONG: 0.0}
+    return [points.get(row.feedback) for row in rows]
+
+
+def _cued_trials(recording: Recording, config: Config, held_out: Sequence[float]) -> list[Trial]:
+    rows = [row for row in trial_table(recording, config) if row.counts]
+    names = list(config.classes)
+    return [
+        Trial(row.trial.onset / recording.layout.rate, names[row.trial.label], feedback_right, held_out_right)
+        for row, feedback_right, held_out_right in zip_longest(rows, _feedback(rows, recording, config), held_out)
+    ]
+
+
+def _attempts(entry: Entry) -> list[Trial]:
     assert entry.session is not None
-    attempts = Attempts(load_plugin("bcid.policies", entry.session.config["control"]), rate)
-    for record in recorded_outputs(entry.path):
-        attempts.add(record)
-    counted = [attempt for attempt in attempts.all if attempt.outcome != "void"]
-    first_s = (round(attempt.commands[0][0], 3) if attempt.commands else None for attempt in counted)
-    return [Trial(a.start_s, a.name, None, None, a.outcome, s, len(a.commands)) for a, s in zip(counted, first_s)]
+    return [
+        Trial(
+            onset_s=attempt.start_s,
+            cue=attempt.name,
+            outcome=attempt.outcome.value,
+            seconds=round(attempt.commands[0].after_s, 3) if attempt.commands else None,
+            commands=len(attempt.commands),
+        )
+        for attempt in ledger_of(entry.path, entry.session).counted_attempts()
+    ]
 
 
-def _run_score(entry: Entry, recording: Recording, config: Config, held_out: Sequence[float] | None) -> RunScore:
-    """`held_out` is None unless it is a calibration run."""
-    rate, names, kind = recording.layout.rate, list(config.classes), KINDS.get(entry.mode or "", "no trials")
-    trials = _attempts(entry, rate) if entry.mode == "assess" else []
+def _file_score(entry: Entry, recording: Recording, config: Config, held_out: Sequence[float] | None) -> FileScore:
+    """`held_out` is None unless it holds a calibration's trials."""
+    kind = KINDS.get(entry.mode or "", "no trials")
+    trials = []
     if held_out is not None:
-        results = zip_longest(find_trials(recording, config), _feedback(entry, recording, config), held_out)
-        kind, trials = "calibration", [Trial(t.onset / rate, names[t.label], live, held) for t, live, held in results]
-    return RunScore(entry.path.name, entry.when, kind, len(recording.samples) / rate, trials)
+        kind = "calibration"
+        trials = _cued_trials(recording, config, held_out)
+    elif entry.mode == "assess":
+        trials = _attempts(entry)
+    return FileScore(entry.path.name, entry.when, kind, len(recording.samples) / recording.layout.rate, trials)
 
 
 def _score(files: Sequence[tuple[Entry, Recording]], config: Config) -> SessionScore:
@@ -107,25 +150,34 @@ def _score(files: Sequence[tuple[Entry, Recording]], config: Config) -> SessionS
     try:
         if cued:
             trained = train(cued, config)
-            held_out = {name: right.tolist() for name, right in trained.results_by_run().items()}
+            held_out = {name: right.tolist() for name, right in trained.results_by_file().items()}
             score = trained.model.header.score
     except InputError as error:
         note = reason(error)
-    return SessionScore([_run_score(*file, config, held_out.get(file[1].name)) for file in files], score, note)
+    by_name = {run.name: _file_score(entry, run, config, held_out.get(run.name)) for entry, run in files}
+    runs = [RunScore([by_name[file.name] for file in run]) for run in by_run([run for _, run in files])]
+    return SessionScore(runs, score, note)
+
+
+def _starts_session(entry: Entry, last: Entry, last_ended: datetime) -> bool:
+    """A calibration that was carried on stays one session, however long its break was."""
+    if entry.plan_id is not None and entry.plan_id == last.plan_id:
+        return False
+    is_elsewhere = not entry.dated and entry.path.parent != last.path.parent
+    return is_elsewhere or entry.when - last_ended > NEW_SESSION
 
 
 def sessions_in(folder: Path, config: Config, progress: Progress) -> tuple[list[SessionScore], list[str]]:
     """Oldest first, and notes on the files. It holds one session in memory at a time."""
     check_classes(config)
-    entries = [entry for entry in entries_in(folder) if entry.path.parent.name != LEAD_IN]
+    entries = [entry for entry in entries_in(folder) if not entry.is_lead_in]
     entries.sort(key=lambda entry: Path() if entry.dated else entry.path.parent)
     sessions, notes, files, ended = [], list[str](), list[tuple[Entry, Recording]](), datetime.min
     if undated := [entry.path.name for entry in entries if not entry.dated]:
         notes.append(f"No date is in {first_few(undated)}, so they go by their folder and their last change.")
     for done, (entry, recording) in enumerate(readable(entries, config, notes)):
         progress(done, len(entries))
-        elsewhere = files and not entry.dated and entry.path.parent != files[-1][0].path.parent
-        if elsewhere or (files and entry.when - ended > NEW_SESSION):
+        if files and _starts_session(entry, files[-1][0], ended):
             sessions.append(_score(files, config))
             files = []
         files.append((entry, recording))

@@ -42,11 +42,17 @@ def score_row(result: Evaluation) -> dict[str, str]:
 
 
 def run_rows(trained: Trained) -> list[tuple[str, int, str]]:
-    """Each file's own score, in the order of their names."""
-    return [
-        (Path(name).name, len(right), f"{right.mean():.0%}" if len(right) else "taken as rest")
-        for name, right in trained.results_by_run().items()
-    ]
+    """Each run's own score, in the order of their files' names."""
+    by_file = trained.results_by_file()
+    rows = []
+    for name in by_file:
+        files = next((run for run in trained.whole_runs if name in run), [name])
+        if name != min(files):
+            continue
+        right = [result for file in files for result in by_file[file]]
+        share = f"{sum(right) / len(right):.0%}" if right else "taken as rest"
+        rows.append((" + ".join(Path(file).name for file in sorted(files)), len(right), share))
+    return rows
 
 
 def grade(result: Evaluation) -> str:

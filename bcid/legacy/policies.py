@@ -1,4 +1,4 @@
-"""FROZEN. `ask` and `bayes_select` as they decided in recordings of formats 1 and 2. They serve replay alone."""
+"""FROZEN. `ask` and `bayes_select` as they decided in older recordings. They serve replay alone."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bcid.policies.ask.policy import Ask
 from bcid.policies.base import Command, Controller, Percept, Policy, Rounds, User
 
 SHIFTS = np.linspace(-2.0, 2.0, 17)
@@ -13,7 +14,19 @@ SHIFTS = np.linspace(-2.0, 2.0, 17)
 
 def as_recorded(policy: Policy | None, version: int) -> Policy | None:
     """The policy under the rules that made a recording of this format."""
-    return _Earlier(settings=policy) if policy and version < 3 and policy.kind in ("ask", "bayes_select") else policy
+    if policy and version < 3 and policy.kind in ("ask", "bayes_select"):
+        return _Earlier(settings=policy)
+    if isinstance(policy, Ask) and version < 4:
+        return _AskOfFormat3.model_validate(policy.model_dump() | {"read_s": 0})
+    return policy
+
+
+class _AskOfFormat3(Ask):
+    """It gave no time to read the menu, and did not record that a selection started afresh."""
+
+    def round_ended_by(self, controller: Controller) -> Mapping[str, Any] | None:
+        ended = super().round_ended_by(controller)
+        return ended and {key: value for key, value in ended.items() if key != "afresh"}
 
 
 class _Earlier(Policy):

@@ -116,7 +116,7 @@ class Controller(Protocol):
     def step(self, percept: Percept) -> Command | None: ...
 
     def view(self) -> Mapping[str, Any]:
-        """Plain data for the status and the console."""
+        """Plain data for the status and the console. The operator's page shows the text under `state`."""
 
 
 class Policy(Plugin):
@@ -127,6 +127,9 @@ class Policy(Plugin):
 
     needs_display: ClassVar[bool] = False
     """Whether the subject must see its view to use it. It is not part of the public API."""
+
+    uses_intents: ClassVar[bool] = True
+    """False if it weighs each window itself, so that intents and the false rate mean nothing. It is not public API."""
 
     @abstractmethod
     def intents(self) -> Sequence[str]:
@@ -151,6 +154,14 @@ class Policy(Plugin):
     def class_for(self, target: str, view: Mapping[str, Any]) -> str | None:
         """What to imagine now, so as to get this command, if its controller shows `view`. It is not public API."""
         return dict(zip(self.commands(), self.intents())).get(target)
+
+    def round_ended_by(self, controller: Controller) -> Mapping[str, Any] | None:
+        """The record of the question that the controller's last step ended, if it did. It is not public API."""
+        return None
+
+    def class_in_round(self, target: str, ended_round: Mapping[str, Any]) -> str | None:
+        """What a subject who wanted `target` had to imagine in that round. None is rest. It is not public API."""
+        return None
 
     def model_problem(self, user: User) -> str | None:
         """Why it cannot run with this user's model, if it cannot."""

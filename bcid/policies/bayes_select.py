@@ -10,6 +10,7 @@ from pydantic import Field
 from bcid.policies.base import Command, Percept, User
 from bcid.policies.choice import TROUBLE, Choice
 from bcid.policies.menu import MenuPolicy
+from bcid.policies.views import Afresh, ViewKind
 from bcid.settings import Name
 
 # Votes from a few dozen trials are never taken as certain.
@@ -84,10 +85,12 @@ class _Voting:
         tasks = self._choice.tasks()
         rows = list(zip(self._tasks, tasks.tolist(), self._choice.question()))
         return {
+            "kind": ViewKind.GROUPS,
             "state": f"{self._tasks[int(tasks.argmax())]}: {tasks.max():.0%}",
             "groups": [
                 {"vote": voter, "tasks": [{"name": t, "probability": p} for t, p, first in rows if first == is_first]}
                 for is_first, voter in zip((True, False), self._settings.intents())
             ],
+            "afresh": Afresh.START if self._voted_s == math.inf else None,
             "trouble": self._no_skill or (TROUBLE if self._choice.troubled else None),
         }

@@ -5,6 +5,7 @@ from typing import Any
 
 from bcid.policies.base import Command, Percept, User
 from bcid.policies.menu import Item, MenuPolicy, parse_menu, tasks_of
+from bcid.policies.views import ViewKind
 from bcid.settings import Name
 
 CANCEL = Item("Cancel")
@@ -64,9 +65,11 @@ class _Browsing:
         cursor = self._cursor
         path, items = self._open_menu(cursor)
         return {
+            "kind": ViewKind.LIST,
             "state": " › ".join([*path, items[cursor[-1]].name]),
             "path": path,
             "items": [item.name for item in items],
+            "tasks_of_items": [[] if item is CANCEL else tasks_of([item]) for item in items],
             "index": cursor[-1],
             "toggle": self._settings.toggle,
             "confirm": self._settings.confirm,

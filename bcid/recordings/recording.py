@@ -10,13 +10,16 @@ import numpy as np
 
 from bcid.electrodes import canonical, pin_name
 from bcid.engine.engine import Event
+from bcid.engine.ledger import GivenTrial
 from bcid.engine.safety import EventKind
+from bcid.recordings.session import Session
 from bcid.streams.channels.layout import Layout, resolve_layout
 from bcid.streams.channels.sensors import Role, unlike_eeg_note
 from bcid.streams.description import Description, check_signal
 from bcid.streams.markers import Marker, channel_markers, marker_key, trigger_markers
 from bcid.streams.settings import MICROVOLTS, StreamSettings
 from bcid.streams.timing.gaps import GapFinder, confirmed_gaps
+from bcid.trials import OUTAGE_S
 
 # Names for a bad stretch, and for a cut or a step in the recording: those of MNE, BrainVision, EEGLAB and Curry.
 _BAD = re.compile(
@@ -29,7 +32,6 @@ TRIAL_START, REJECTED, CUES = "768", "1023", range(769, 784)
 Span = tuple[int, int]
 # Within a stretch that is marked bad, the engine is told of a gap this often, so that it rejects every window there.
 BAD_STEP_S = 0.05
-OUTAGE_S = 0.3
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ class Recording:
     """`samples` is (samples, channels) in the file's own units. `stamps` is None if the format has none.
 
     `notes` are all its warnings. `report_notes` are those that may explain a poor model, and go into the report.
+    `session` is there if bcid recorded the file. `given` are the trials that its calibration gave, or None if the file
+    has no record of them.
     """
 
     name: str
@@ -94,6 +98,16 @@ class Recording:
     notes: Sequence[str] = ()
     report_notes: Sequence[str] = ()
     bad: BadMarks = UNMARKED
+    session: Session | None = None
+    given: Sequence[GivenTrial] | None = None
+
+    @property
+    def run_key(self) -> tuple[str, int] | str:
+        """The same for the files of one run, of which there are several if its calibration was broken off."""
+        session = self.session
+        if session and session.plan and session.run:
+            return session.plan.id, session.run
+        return self.name
 
     def bad_columns(self) -> set[int]:
         """The channels marked bad. They are found by the file's labels, since the config may have replaced those."""

@@ -17,16 +17,17 @@ from bcid.config.schema import Config, Window
 from bcid.dsp.hum import HumMeter
 from bcid.engine.engine import Decision, Engine, Event, Reaction, Rules
 from bcid.engine.safety import EventKind
-from bcid.errors import InputError, RunError, about, reason
+from bcid.errors import InputError, RunError, about
 from bcid.legacy.formats import MOTION_BOUND_FROM
 from bcid.legacy.policies import as_recorded
 from bcid.logs import log
 from bcid.model import Model, load_model, parse_model
 from bcid.recordings import xdf
+from bcid.recordings.outputs import find_session, records_in
 from bcid.recordings.readers import formats
 from bcid.recordings.readers.read import read_recording
 from bcid.recordings.recording import Recording, layout_for
-from bcid.recordings.session import BCID_STREAMS, DECISIONS, END, EVENTS, SESSION, SIGNAL, Session, parse_session
+from bcid.recordings.session import DECISIONS, END, EVENTS, SIGNAL, Session
 from bcid.settings import first_problem
 from bcid.streams.channels.layout import Layout
 
@@ -98,31 +99,6 @@ def _is_xdf(path: Path) -> bool:
     return path.suffix.lower() == ".xdf"
 
 
-def _find_session(reader: xdf.Reader) -> Session | None:
-    """The session record, which is the first sample in a bcid recording. None for any other XDF file."""
-    first = next((found for found in reader if found.tag == xdf.Tag.SAMPLES), None)
-    if first is None or first.stream != SESSION or reader.streams[SESSION].name != BCID_STREAMS[SESSION].name:
-        return None
-    with about(reader.path):
-        has_signal = SIGNAL in reader.streams and not reader.streams[SIGNAL].refusal
-        if not has_signal or any(reader.streams.get(stream) != header for stream, header in BCID_STREAMS.items()):
-            raise InputError("a stream's header is missing or damaged")
-        return parse_session(b"".join(reader.samples(first)[1].flat))
-
-
-def _records(reader: xdf.Reader, found: xdf.Chunk) -> Iterator[tuple[dict[str, Any], Event | None]]:
-    texts = reader.samples(found)[1][:, 0]
-    try:
-        for record in map(json.loads, texts):
-            is_event = record.get("kind") != END and found.stream == EVENTS
-            event = Event(int(record["sample"]), EventKind(record["kind"]), str(record["detail"])) if is_event else None
-            if event and event.kind is EventKind.FALSE_RATE:
-                float(event.detail)
-            yield record, event
-    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
-        raise reader.damaged(InputError(f"a record is damaged ({reason(error)})")) from error
-
-
 def _replay_session(
     path: Path, engine: Engine, hum: HumMeter, kinds: set[EventKind], comparison: Comparison | None
 ) -> Iterator[Output]:
@@ -143,7 +119,7 @@ def _replay_session(
         if found.stream == SIGNAL:
             yield from run(reader.samples(found)[1])
         elif found.stream == EVENTS or (comparison and found.stream == DECISIONS):
-            for record, event in _records(reader, found):
+            for record, event in records_in(reader, found):
                 if event and event.kind in kinds:
                     events.append(event)
                 complete = complete or record.get("kind") == END
@@ -189,22 +165,14 @@ def _engine(path: Path, layout: Layout, model: Model, rules: Rules) -> tuple[Eng
 
 def session_of(path: Path) -> Session | None:
     """The file's session record, or None if bcid did not record the file."""
-    return _find_session(xdf.Reader(path)) if _is_xdf(path) else None
-
-
-def recorded_outputs(path: Path) -> list[dict[str, Any]]:
-    """The decisions and reactions in a recording of bcid's, in the order in which the engine gave them."""
-    reader = xdf.Reader(path)
-    chunks = (found for found in reader if found.tag == xdf.Tag.SAMPLES and found.stream in (DECISIONS, EVENTS))
-    records = (record for found in chunks for record, _ in _records(reader, found) if "sample" in record)
-    return sorted(records, key=lambda record: (record["sample"], "kind" in record))
+    return find_session(xdf.Reader(path)) if _is_xdf(path) else None
 
 
 def open_replay(
     path: Path, config: Config | None = None, given: Path | Model | None = None, verify: bool = False
 ) -> Replay:
     reader = xdf.Reader(path)
-    session = _find_session(reader) if _is_xdf(path) else None
+    session = find_session(reader) if _is_xdf(path) else None
     if verify and (session is None or session.model is None):
         raise InputError(f"{path}: it holds no decisions to verify; only bcid records them, when it has a model")
     if session is None:

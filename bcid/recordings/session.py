@@ -14,7 +14,8 @@ from bcid.streams.description import BCID_TYPE, Channel, Description
 
 # Version 2 may hold a model of format 2, and decisions that name the electrodes left out.
 # Version 3 may hold rounds, and the events from `pause` on. Its menus weigh answers that ignore the questions.
-# In version 4, a motion ends if there is no sign of rest.
+# Version 4 holds its plan, and calibration's trials as events. A motion ends if there is no sign of rest, and `ask`
+# shows its menu before each selection.
 FORMAT_VERSION = 4
 Mode = Literal["run", "record", "calibrate", "assess"]
 
@@ -27,14 +28,72 @@ END = "end"
 
 
 @dataclass(frozen=True)
+class CalibrationPlan:
+    """What a calibration is to record. Every file of it holds the same plan, also after it was carried on.
+
+    id          Tells this calibration from any other.
+    config      The name of its config.
+    markers     The marker of each class.
+    meanings    What each class stands for, as `Config.meaning` gives it.
+    other_rest  The kinds of rest.
+    """
+
+    id: str
+    config: str
+    markers: dict[str, str]
+    meanings: dict[str, str | None]
+    runs: int
+    trials_per_class: int
+    other_rest: tuple[str, ...]
+    kind: Literal["calibration"] = "calibration"
+
+    @property
+    def trials_per_run(self) -> int:
+        return self.trials_per_class * len(self.markers)
+
+    @property
+    def size(self) -> int:
+        """The number of trials."""
+        return self.runs * self.trials_per_run
+
+
+@dataclass(frozen=True)
+class AssessmentPlan:
+    """The attempts of an assessment, each by its target, and the seconds for a target and for a spell of rest."""
+
+    id: str
+    attempts: tuple[str, ...]
+    target_s: float
+    rest_s: float
+    kind: Literal["assessment"] = "assessment"
+
+    @property
+    def size(self) -> int:
+        """The number of attempts."""
+        return len(self.attempts)
+
+
+Plan = CalibrationPlan | AssessmentPlan
+
+
+@dataclass(frozen=True)
 class Session:
-    """`config` has every default filled in, so that a later change of defaults cannot alter a replay."""
+    """How a file was recorded.
+
+    config   It has every default filled in, so that a later change of defaults cannot alter a replay.
+    plan     That of the calibration or assessment that the file is part of.
+    run      The run of a calibration that the file holds, or part of. It is None for what comes before the runs.
+    started  When the file began, in Unix time.
+    """
 
     mode: Mode
     config: dict[str, Any]
     layout: Layout
     model: bytes | None
     version: int = FORMAT_VERSION
+    plan: Plan | None = None
+    run: int | None = None
+    started: float | None = None
 
     def to_bytes(self) -> bytes:
         header = {"format": "bcid-recording", "version": self.version, "bcid": __version__}

@@ -24,14 +24,16 @@ def each_run(sessions: Sequence[SessionScore]) -> list[tuple[int, RunScore]]:
 def rows(sessions: Sequence[SessionScore]) -> Iterator[tuple[object, ...]]:
     for number, run in each_run(sessions):
         shares = ("-" if share is None else f"{share:.0%}" for share in run.shares().values())
-        started, minutes = f"{run.when:%Y-%m-%d %H:%M}", f"{run.seconds / 60:.1f}"
-        yield number, started, run.kind, minutes, len(run.trials), *shares, run.file
+        minutes = sum(file.seconds for file in run.files) / 60
+        names = " + ".join(file.name for file in run.files)
+        yield number, f"{run.when:%Y-%m-%d %H:%M}", run.kind, f"{minutes:.1f}", len(run.trials), *shares, names
 
 
 def csv_rows(subject: str | None, sessions: Sequence[SessionScore]) -> Iterator[tuple[object, ...]]:
     for number, run in each_run(sessions):
-        for place, trial in enumerate(run.trials, 1):
-            yield subject, number, f"{run.when:%Y-%m-%d %H:%M:%S}", run.kind, run.file, place, *trial
+        for file in run.files:
+            for place, trial in enumerate(file.trials, 1):
+                yield subject, number, f"{file.when:%Y-%m-%d %H:%M:%S}", file.kind, file.name, place, *trial
 
 
 def summaries(sessions: Sequence[SessionScore]) -> Iterator[str]:

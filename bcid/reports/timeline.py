@@ -22,9 +22,13 @@ MOST_POINTS, MOST_CUE_LINES, MOST_CUES = 4000, 200, 8
 
 
 class Timeline:
-    """Neighbouring windows merge into their maximum as the recording grows, so a long one still draws."""
+    """Neighbouring windows merge into their maximum as the recording grows, so a long one still draws.
 
-    def __init__(self, classes: Sequence[str], rate: float) -> None:
+    For a policy that does not use intents, it draws what that weighs instead: the evidence of each round.
+    """
+
+    def __init__(self, classes: Sequence[str], rate: float, uses_intents: bool = True) -> None:
+        self.uses_intents = uses_intents
         self._classes, self._rate = classes, rate
         self._points: list[Any] = []  # (time, rejected, each class's evidence)
         self._merged, self.windows = 1, Counter[str]()
@@ -51,6 +55,24 @@ class Timeline:
             self._points = list(np.maximum(self._points[::2], self._points[1::2]))
             self._merged = 2 * self._merged
 
+    def _draw_intents(self, axis: Any, points: np.ndarray) -> None:
+        active = [k for k, own in enumerate(self._classes) if own != IDLE_CLASS]
+        lines = [axis.plot(points[:, 0], points[:, 2 + k], color=colour(k), linewidth=1)[0] for k in active]
+        axis.axhline(1, color="black", linewidth=0.8, linestyle="--")
+        axis.set(ylabel="evidence / threshold", ylim=(0, 1.5))
+        axis.legend(lines, [self._classes[k] for k in active], ncols=len(active), loc="upper right")
+
+    def _draw_rounds(self, axis: Any) -> None:
+        rounds = [(decision.time, decision.round) for decision in self.rounds if decision.round]
+        for shade, answer in enumerate(("yes", "no")):
+            own = [(time_s, ended["evidence"]) for time_s, ended in rounds if ended["answer"] == answer]
+            axis.plot(*np.reshape(own, (-1, 2)).T, "o", color=colour(shade), markersize=5, label=answer)
+        starts_s = [ended["cue_s"] for _, ended in rounds if "afresh" in ended]
+        whole_height = axis.get_xaxis_transform()
+        axis.vlines(starts_s, 0, 1, transform=whole_height, color="black", linestyle=":", label="starts afresh")
+        axis.set(ylabel="evidence of each round")
+        axis.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
+
     def write(self, path: Path, cues: Sequence[tuple[float, str]], **values: object) -> None:
         """`cues` are (seconds, text). The other values are for the template."""
         page, points = Page(), np.reshape(self._points, (-1, 2 + len(self._classes)))
@@ -59,12 +81,13 @@ class Timeline:
         rows = 0.25 * max(len(self.commands) + len(shown), 2)
         with page.figure("timeline", 4 + rows, 3, sharex=True, height_ratios=(3, 0.4, rows)) as axes:
             evidence, states, commands = axes[:, 0]
-            active = [k for k, own in enumerate(self._classes) if own != IDLE_CLASS]
-            lines = [evidence.plot(points[:, 0], points[:, 2 + k], color=colour(k), linewidth=1)[0] for k in active]
-            evidence.fill_between(points[:, 0], 0, 2, where=points[:, 1] > 0, color="#d5dae1", step="pre", zorder=0)
-            evidence.axhline(1, color="black", linewidth=0.8, linestyle="--")
-            evidence.set(ylabel="evidence / threshold", ylim=(0, 1.5), xlim=(0, end_s))
-            evidence.legend(lines, [self._classes[k] for k in active], ncols=len(active), loc="upper right")
+            rejected = {"where": points[:, 1] > 0, "color": "#d5dae1", "step": "pre", "zorder": 0}
+            evidence.fill_between(points[:, 0], 0, 1, transform=evidence.get_xaxis_transform(), **rejected)
+            evidence.set(xlim=(0, end_s))
+            if self.uses_intents:
+                self._draw_intents(evidence, points)
+            else:
+                self._draw_rounds(evidence)
             for (start, state, _), end in zip(self.states, [*(change[0] for change in self.states[1:]), end_s]):
                 states.axvspan(start, end, color=STATE_COLOURS[state])
                 if end - start > end_s / 12:

@@ -34,9 +34,12 @@ Script = Iterable[tuple[str | None, float]]
 
 @dataclass(frozen=True)
 class Amplifier:
+    """An amplifier, with a subject of this `skill` in its cap."""
+
     device: str
     stream: Description
     labels: tuple[str, ...]
+    skill: float = 1.0
 
     def digitise(self, microvolts: np.ndarray) -> np.ndarray:
         if self.device != "neuroscan":
@@ -45,7 +48,7 @@ class Amplifier:
         return np.column_stack([counts, np.full(len(counts), IDLE_EVENT)]).astype(np.int32)
 
 
-def amplifier_for(config: Config, device: str | None = None, name: str | None = None) -> Amplifier:
+def amplifier_for(config: Config, device: str | None = None, name: str | None = None, skill: float = 1.0) -> Amplifier:
     """The amplifier that the config expects, unless `device` says otherwise."""
     wanted = config.stream
     expected = "neuroscan" if wanted.name == "Neuroscan" else "cap64" if wanted.type and not wanted.name else "enobio"
@@ -61,7 +64,7 @@ def amplifier_for(config: Config, device: str | None = None, name: str | None = 
     else:
         channels, source = tuple(Channel(label, "EEG", "microvolts") for label in labels), wanted.source_id or ""
         stream = Description(name, wanted.type or "EEG", rate, "float32", channels, source, simulated=True)
-    return Amplifier(device, stream, labels)
+    return Amplifier(device, stream, labels, skill)
 
 
 def trial_script(config: Config, rng: np.random.Generator) -> Iterator[tuple[str | None, float]]:
@@ -75,7 +78,7 @@ def trial_script(config: Config, rng: np.random.Generator) -> Iterator[tuple[str
 def record_script(config: Config, amplifier: Amplifier, script: Script, seed: int) -> Recording:
     """Made faster than real time, with a marker for each class and for each kind of rest."""
     rate = amplifier.stream.rate
-    subject = Subject(amplifier.labels, rate, list(config.classes), seed)
+    subject = Subject(amplifier.labels, rate, list(config.classes), seed, amplifier.skill)
     parts, markers = [np.zeros((0, len(amplifier.labels)))], []
     for name, seconds in script:
         if name:
@@ -139,7 +142,8 @@ def stream_live(
     While `answers` gives anything, that is what the subject imagines.
     """
     rate = amplifier.stream.rate
-    subject, n = Subject(amplifier.labels, rate, list(config.classes), seed), max(1, round(chunk_s * rate))
+    subject = Subject(amplifier.labels, rate, list(config.classes), seed, amplifier.skill)
+    n = max(1, round(chunk_s * rate))
     listener = CueListener(config, done) if script is None else None
 
     def blocks() -> Iterator[Block]:

@@ -14,6 +14,8 @@ SITES = ("C3", "C4", "Cz", "FC3", "FC4", "CP3", "CP4")
 NAMED_SITES = {"left": "C4", "right": "C3", "feet": "Cz", "fist": "C3"}
 RHYTHMS_HZ, RHYTHMS_UV = np.array([10.5, 21.0]), np.array([14.0, 6.0])
 WEAKENED_GAIN = 0.2
+# How much the rhythms wax and wane by themselves, on the scale of their logarithm: with full skill, and with none.
+SKILLED_WAXING, UNSKILLED_WAXING = 0.12, 0.45
 BACKGROUND_SOURCES = 24
 # Three poles with equal power in each decade come close to 1/f.
 BACKGROUND_POLES_HZ = (0.3, 3.0, 30.0)
@@ -57,9 +59,17 @@ def _spread(sources: np.ndarray, electrodes: np.ndarray, width: float) -> np.nda
 
 
 class Subject:
-    """Sources and electrodes lie in the same places for every `seed`, so a model from one session fits the next."""
+    """Sources and electrodes lie in the same places for every `seed`, so a model from one session fits the next.
 
-    def __init__(self, labels: Sequence[str], rate: float, classes: Sequence[str], seed: int = 0) -> None:
+    `skill` runs from 0 to 1. With less, imagery weakens the rhythms less, and they wax and wane more by themselves. So
+    the subject misses, and gives false commands. With none, imagery does nothing.
+    """
+
+    def __init__(
+        self, labels: Sequence[str], rate: float, classes: Sequence[str], seed: int = 0, skill: float = 1.0
+    ) -> None:
+        self._weakening = skill * (1 - WEAKENED_GAIN)
+        self._waxing = SKILLED_WAXING + (1 - skill) * (UNSKILLED_WAXING - SKILLED_WAXING)
         head = np.random.default_rng(2018)
         background = head.uniform(-0.9, 0.9, (BACKGROUND_SOURCES, 2))
         eyes = np.array([[0.0, 1.0]])
@@ -93,8 +103,8 @@ class Subject:
         weakened = np.tile([site == self._sites.get(imagery or "") for site in SITES], (n, 1)).astype(float)
         if other := OTHER_REST.get(imagery or ""):
             weakened += OTHER_REST_WEAKENING * np.isin(SITES, other.weakens)
-        strength = 1 - (1 - WEAKENED_GAIN) * self._smooth("weakening", weakened, 1.0)
-        strength *= np.exp(0.12 * self._noise("waxing", n, len(SITES), 0.3))
+        strength = 1 - self._weakening * self._smooth("weakening", weakened, 1.0)
+        strength *= np.exp(self._waxing * self._noise("waxing", n, len(SITES), 0.3))
         phase_noise = self._rng.standard_normal((n, len(SITES), 2)) * 0.8 / np.sqrt(self.rate)
         phase = self._phase + np.cumsum(2 * np.pi * RHYTHMS_HZ / self.rate + phase_noise, axis=0)
         self._phase = phase[-1] % (2 * np.pi)

@@ -18,13 +18,14 @@ from bcid.errors import InputError
 from bcid.model import Header, Model, Origin, Score
 from bcid.recordings.recording import Recording
 from bcid.recordings.resample import at_one_rate
+from bcid.recordings.trials.table import by_run, find_trials
 from bcid.settings import load_plugin
 from bcid.training import metrics, thresholds
 from bcid.training.cross_validation import Fit, Progress, cross_validate
 from bcid.training.data.channels import at_one_gain
 from bcid.training.data.examples import ordinary_starts, pause_seconds
 from bcid.training.data.prepare import FilteredRun, Setup, prepare
-from bcid.training.data.trials import check_recordings, find_trials, make_folds, others
+from bcid.training.data.trials import check_recordings, make_folds, others
 from bcid.training.prior.match import PriorMatch, match_prior
 from bcid.training.thresholds import answer_scale
 from bcid.trials import IDLE_CLASS, ScoredRun, idle_index
@@ -41,6 +42,7 @@ class Trained:
     """`held_out` holds the out-of-fold probabilities. `run_names` says which recording each is from.
 
     `false_rates` are those of each kind of rest at the config's setting, on signal that did not set the threshold.
+    `whole_runs` has the names of the files of each run that was recorded in several.
     """
 
     model: Model
@@ -49,8 +51,9 @@ class Trained:
     notes: Sequence[str]
     run_names: Sequence[str]
     false_rates: Mapping[str, metrics.FalseRate]
+    whole_runs: Sequence[Sequence[str]] = ()
 
-    def results_by_run(self) -> dict[str, np.ndarray]:
+    def results_by_file(self) -> dict[str, np.ndarray]:
         """For each recording, whether each of its trials was right when it was held out."""
         named, classes = list(zip(self.run_names, self.held_out)), len(self.model.header.classes)
         runs = {name: [run for source, run in named if source == name] for name in sorted(set(self.run_names))}
@@ -155,7 +158,9 @@ def train(recordings: Sequence[Recording], config: Config, progress: Progress = 
         confusion=confusion.tolist(),
     )
     prior = replace(prior, notes=[*prior.notes, *notes])
-    return assemble(setup, prior, replace(fit, held_out=held_out), gain / fit.noise, runs, score)
+    trained = assemble(setup, prior, replace(fit, held_out=held_out), gain / fit.noise, runs, score)
+    whole_runs = [[recording.name for recording in run] for run in by_run(cued) if len(run) > 1]
+    return replace(trained, whole_runs=whole_runs)
 
 
 def screen_warning(recordings: Sequence[Recording], config: Config, accuracy: float) -> list[str]:

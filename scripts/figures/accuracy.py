@@ -18,9 +18,9 @@ from threadpoolctl import threadpool_limits
 from bcid.config.schema import Config
 from bcid.evaluation.evaluate import Evaluation, HeldOut, replay_held_out, summarise
 from bcid.recordings.recording import Recording
+from bcid.recordings.trials.table import find_trials
 from bcid.training import metrics
 from bcid.training.data.prepare import prepare
-from bcid.training.data.trials import find_trials
 from bcid.training.train import train
 from scripts.figures.peers import MNE_CSP, PYRIEMANN, band_pass, fit_peer
 from scripts.figures.shared_data import CLASSES, Split, config_for, config_without, require_data, shuffled, splits

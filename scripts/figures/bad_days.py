@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 from bcid.config.schema import Config
 from bcid.evaluation.evaluate import HeldOut, replay_held_out, summarise
 from bcid.recordings.recording import Recording
+from bcid.recordings.trials.table import find_trials
 from bcid.training import metrics
-from bcid.training.data.trials import find_trials
 from bcid.training.prior.no_trials import train_without_trials
 from bcid.training.train import train
 from scripts.figures.shared_data import FRONT, Split, config_without, require_data, splits

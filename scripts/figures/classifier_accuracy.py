@@ -14,7 +14,7 @@ import numpy as np
 from bcid import api
 from bcid.config.schema import Config
 from bcid.recordings.recording import Recording
-from bcid.training.data.trials import find_trials
+from bcid.recordings.trials.table import find_trials
 from scripts.figures.shared_data import FRONT, config_without, require_data, splits
 
 TASKS = ("physionet", FRONT, "next day, left/right")

@@ -34,10 +34,10 @@ from bcid.policies.ask.forecast import answers_by_run, run_by_luck
 from bcid.policies.ask.policy import Ask
 from bcid.recordings.recording import Recording
 from bcid.recordings.replay import run_armed
+from bcid.recordings.trials.table import find_trials
 from bcid.sim.playback import Block, publish
 from bcid.streams.lsl import network
 from bcid.training.data.channels import source_in
-from bcid.training.data.trials import find_trials
 from bcid.training.train import train
 from scripts.figures.shared_data import FRONT, config_for, require_data, splits
 

@@ -10,6 +10,8 @@ from bcid import api
 from bcid.streams.description import Channel
 from tests import kit
 
+pytestmark = pytest.mark.slow
+
 DIRECT = {"kind": "direct", "commands": {"left": "jump", "right": "duck"}}
 
 

@@ -12,8 +12,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from bcid import api
-from bcid.training.data.trials import find_trials
+from bcid.recordings.trials.table import find_trials
 from tests import kit
+
+pytestmark = pytest.mark.slow
 
 Side = enum.Enum("Side", "A B")
 QUICK = {"calle": {"embedding": "plain"}, "wavelet_cnn": {"steps": 100}}

@@ -9,13 +9,15 @@ from playwright.sync_api import expect
 from bcid.config.load import load_config
 from bcid.config.presets import PRESETS, preset_path
 from bcid.model import load_model
-from bcid.recordings.replay import recorded_outputs
+from bcid.recordings import xdf
+from bcid.recordings.outputs import recorded_outputs
 from bcid.sim.amplifier import amplifier_for, record_session
 from tests import kit
 
 SWITCH = ("fist", "rest")
 MENU = ["=1+1", kit.HOSTILE, "Wave"]
 WORDS = {"question": "Ist deine Wahl gelb?", "your_target": "Deine Wahl: {task}", "Wave": "Winken"}
+WORDS |= {"language": "de", "page_title": "Versuchsperson"}
 
 
 def test_a_menu_is_assessed_and_its_rounds_are_replayed_exported_and_learnt_from(lab, visit, picture):
@@ -34,6 +36,8 @@ def test_a_menu_is_assessed_and_its_rounds_are_replayed_exported_and_learnt_from
     lab.start("--arm", "--json", command="assess")
     subject = visit("/subject")
     expect(subject.locator("#stage")).to_contain_text("Deine Wahl:")
+    assert (subject.title(), subject.get_attribute("html", "lang")) == ("Versuchsperson", "de")
+    expect(subject.locator(".tiles .wanted")).to_have_count(1)
     expect(subject.locator(".round")).to_have_text(WORDS["question"])
     expect(subject.locator(".tiles")).to_contain_text("Winken")
     picture(subject, "assessed-round")
@@ -44,12 +48,15 @@ def test_a_menu_is_assessed_and_its_rounds_are_replayed_exported_and_learnt_from
     assert result["figures"]["seconds"]["forecast"] == forecast.seconds
 
     path, target, report = result["recording"], result["attempts"][0]["target"], lab.folder / "replay.html"
-    rounds = [record for record in recorded_outputs(lab.folder / path) if "round" in record]
+    rounds = [output.as_dict() for output in recorded_outputs(xdf.Reader(lab.folder / path))]
+    rounds = [record for record in rounds if "round" in record]
     (last,) = (record for record in rounds if record["commands"])
     assert last["commands"] == [target] and target in last["round"]["highlighted"] and last["round"]["answer"] == "yes"
     assert "1 of 1 targets were reached" in kit.bcid("replay", path, "--verify", "--report", report)
     page = visit(url=report.as_uri())
-    expect(page.locator("table").last.locator("tr")).to_have_count(len(rounds) + 1)
+    expect(page.locator("table").last.locator("tr:has(td)")).to_have_count(len(rounds))
+    expect(page.locator("table").last).to_contain_text("A selection starts afresh")
+    assert "An intent fires" not in page.content()
     picture(page, "replayed-rounds")
 
     kit.bcid("export", path, "-o", lab.folder / "study")
@@ -60,11 +67,18 @@ def test_a_menu_is_assessed_and_its_rounds_are_replayed_exported_and_learnt_from
     assert "not scored" in kit.bcid("replay", path, "--config", lab.config)
 
 
-def test_an_assessment_that_never_starts_says_why(lab):
+def test_an_assessment_that_never_starts_says_why_and_promises_no_verdict(lab, visit):
+    lab.amp()
     lab.configure()
     lab.start(command="assess")
+    operator = visit()
+    expect(operator.locator("#progress")).to_contain_text("waiting for you to arm")
+    operator.keyboard.press("Space")
+    expect(operator.locator("#progress")).to_contain_text("stopped. Reset and arm")
     lab.daemon.send_signal(signal.SIGINT)
     assert lab.daemon.wait(60) == 1 and "nothing was assessed" in lab.log and "Traceback" not in lab.log
+    expect(operator.locator("#next")).to_contain_text("nothing was assessed")
+    assert "verdict" not in operator.inner_text("#cause")
 
 
 @pytest.mark.parametrize("name", PRESETS)

@@ -2,18 +2,10 @@
 
 import re
 import signal
-from collections import Counter
 
-import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from bcid.calibration.game import Game
-from bcid.calibration.schedule import cue_for, schedule
-from bcid.calibration.unfinished import find_unfinished
-from bcid.config.load import load_config
-from bcid.config.presets import PRESETS, preset_path
-from bcid.engine.engine import Decision
 from bcid.model import load_model, parse_model
 from bcid.recordings.readers.read import read_recording
 from bcid.recordings.replay import session_of
@@ -33,35 +25,6 @@ QUICK = {
     "rest_s": [1, 1.1],
     "break_s": 1.5,
 }
-
-
-@pytest.mark.parametrize("name", PRESETS)
-@pytest.mark.parametrize("switch", [False, True])
-def test_each_presets_schedule_is_balanced_and_shuffled_and_its_cues_say_imagine(name, switch):
-    config = load_config(preset_path(name, switch))
-    cues = [(step.run, step.name) for step in schedule(config, np.random.default_rng(0)) if step.phase == "cue"]
-    assert set(Counter(cues).values()) == {config.calibration.trials_per_class}
-    assert cues != [(step.run, step.name) for step in schedule(config, np.random.default_rng(1)) if step.phase == "cue"]
-    assert config.calibration.wait_for_operator
-    assert all(
-        cue_for(config, own)["text"].startswith("Relax" if own == "rest" else "Imagine") for own in config.classes
-    )
-
-
-def test_the_game_scores_a_trial_by_its_imagery_period_alone():
-    game = Game(kit.config())
-
-    def trial(cued, left):
-        game.begin_trial(cued, 10.0)
-        for time_s in np.arange(10.1, 15, 0.1):
-            p = left and (left if 11.45 < time_s < 13.55 else 0.999 - left)
-            game.add_decision(Decision(0, time_s, "ok", True, p and {"left": p, "right": 1 - p}, {}, None, ()))
-        progress = game.view()["progress"]
-        game.end_trial(1)
-        return round(progress), game.view()["outcome"]
-
-    assert [trial("left", 0.6), trial("right", 0.6), trial("left", None)] == [(1, "hit"), (-1, "miss"), (0, "void")]
-    assert game.scores == {1: (1, 2)}
 
 
 def calibrate(lab, visit, picture, subject_name, look):
@@ -85,10 +48,15 @@ def calibrate(lab, visit, picture, subject_name, look):
     if look:
         subject.locator("#stage h1", has_text=f"Imagine: {kit.HOSTILE}").wait_for()
         picture(subject, "cue")
-        operator.keyboard.press("Space")
-        expect(subject.locator("#stage")).to_have_text("Paused")
-        picture(operator, "calibration")
-        subject.click("#pause")
+        for page in (operator, subject):  # On each page, the key that begins a pause ends it.
+            page.keyboard.press("Space")
+            expect(subject.locator("#stage h1")).to_have_text("Paused")
+            expect(operator.locator("#state")).to_have_text("paused")
+            picture(operator, "calibration")
+            picture(subject, "paused")
+            page.keyboard.press("Space")
+            expect(operator.locator("#state")).to_have_text("recording")
+            expect(subject.locator("#pause")).to_contain_text("Pause")
     operator.close()
     subject.wait_for_function("() => document.getElementById('stage').dataset.phase === 'done'", timeout=180_000)
     expect(subject.locator(".scores")).to_contain_text(re.compile(r"Run 1\d+ of \d"))
@@ -142,6 +110,7 @@ def test_two_subjects_from_a_new_cap_to_a_moving_vehicle(lab, visit, picture):
         picture(operator, "armed")
         subject.keyboard.press("Space")
         expect(operator.locator("#state")).to_have_text("fault")
+        expect(operator.locator("#cause")).to_have_text("Cause: stopped from the subject's page")
         stopped(radio)
         assert f"subjects/{name}/" in lab.ctl()["recording"]["path"]
         lab.daemon.terminate()
@@ -172,7 +141,7 @@ def test_a_broken_trial_is_given_again_and_an_interrupted_calibration_carries_on
     plan = QUICK | {"runs": 1, "trials_per_class": 5, "lead_in_s": 0}
     lab.configure(trial={"start": 0.5, "end": 1.8}, calibration=plan)
     lab.start("--no-feedback", command="calibrate")
-    subject = visit("/subject")
+    operator, subject = visit(), visit("/subject")
     expect(subject.locator("#place")).to_contain_text("trial 2 of 10")
     subject.locator("#stage[data-phase=cue]").wait_for()
     amp.spoil = lambda samples, stamps: True
@@ -180,18 +149,39 @@ def test_a_broken_trial_is_given_again_and_an_interrupted_calibration_carries_on
     amp.spoil = None
     expect(subject.locator("#place")).to_contain_text(re.compile("trial [4-9] of 10"))
     lab.daemon.send_signal(signal.SIGINT)
-    assert lab.daemon.wait(60) == 0 and "To carry on today" in lab.log
+    assert lab.daemon.wait(60) == 0
+    assert kit.matches(r"broken off. Recorded \d trials of 10.*To carry on: bcid calibrate", lab.log)
+    expect(subject.locator("#stage h1")).to_have_text("We are stopping here")
+    expect(operator.locator("#state")).to_have_text("broken off")
+    expect(operator.locator("#next")).to_contain_text("To carry on")
+    assert "verdict" not in operator.inner_text("#cause")
+    picture(operator, "broken-off")
     subject.close()
+    operator.close()
 
     (lab.folder / "daemon.log").unlink()
+    (lab.folder / "lab-report.html").write_text("an earlier report")
     lab.start("--no-feedback", command="calibrate")
     operator, _ = visit(), visit("/subject")
     assert lab.daemon.wait(120) == 0
-    assert kit.matches(r"Carrying on from today's \d trials.*Recorded 10 trials.*\(10 trials", lab.log)
+    assert kit.matches(r"Carrying on from \d of 10 trials.*Recorded 10 trials.*\(10 trials", lab.log)
     expect(operator.locator("#state")).to_have_text(re.compile("finished", re.IGNORECASE))
     expect(operator.locator(".verdict")).to_contain_text("of 10 held-out trials")
     picture(operator, "verdict")
-    assert not find_unfinished(load_config(lab.config)).files
+    assert next(lab.folder.glob("replaced/lab-report-*.html")).read_text() == "an earlier report"
+
+
+def test_ctrl_c_behind_the_last_trial_still_trains(lab, visit):
+    lab.amp()
+    plan = QUICK | {"runs": 1, "trials_per_class": 5, "lead_in_s": 0, "rest_s": [0, 0]}
+    lab.configure(trial={"start": 0.5, "end": 1.8}, calibration=plan)
+    lab.start("--no-feedback", command="calibrate")
+    subject = visit("/subject")
+    wait_for(lambda: lab.ctl()["calibration"]["counted"] == 10, 120)
+    lab.daemon.send_signal(signal.SIGINT)
+    assert lab.daemon.wait(120) == 0
+    assert kit.matches(r"Recorded 10 trials.*Wrote .*subject.bcid", lab.log)
+    expect(subject.locator("#stage h1")).to_have_text("Finished")
 
 
 def test_the_signal_check_stays_out_of_the_first_run_with_no_feedback_too(lab, visit):

@@ -1,16 +1,12 @@
-"""Calibration shows every class alike, keeps the pace of `ask`, and records other kinds of rest."""
+"""Calibration shows every class alike, and records other kinds of rest."""
 
-import json
 import re
 
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
-from bcid.calibration.schedule import doubts, schedule, timing
 from bcid.config.load import load_config
-from bcid.config.presets import PRESETS, preset_path
-from bcid.config.schema import WORDS
+from bcid.config.presets import preset_path
 from bcid.model import parse_model
 from bcid.recordings.readers.read import read_recording
 from bcid.recordings.replay import session_of
@@ -25,60 +21,6 @@ COUNT_TONES = """() => {
   window.tones = [];
   OscillatorNode.prototype.start = function () { tones.push(this.frequency.value); start.call(this); };
 }"""
-
-
-def between_markers(config):
-    steps = schedule(config, np.random.default_rng(0))
-    starts = np.cumsum([0, *(step.seconds for step in steps)])
-    return np.diff([start for start, step in zip(starts, steps) if step.phase == "cue" and step.run == 1])
-
-
-@pytest.mark.parametrize("name", PRESETS)
-@pytest.mark.parametrize("switch", [False, True])
-def test_each_preset_takes_its_instruction_away_and_has_two_minutes_of_other_rest(name, switch):
-    config = load_config(preset_path(name, switch))
-    steps = schedule(config, np.random.default_rng(0))
-    assert [step.phase for step in steps if step.trial][:4] == ["instruction", "cross", "cue", "imagery"]
-    assert timing(config).cross_s + config.trial.start >= 1 and not doubts(config)
-    assert [step.seconds for step in steps if step.phase == "other_rest"] == [30] * 4
-    assert config.pauses_unseen_menu == config.has_menu
-    if pause_s := config.control.round_pause_s():
-        assert between_markers(config) == pytest.approx(pause_s + config.trial.end)
-
-
-@pytest.mark.parametrize("pause_s", [0.5, 1.5, 6])
-def test_the_trials_follow_the_pause_of_the_rounds(pause_s):
-    config = kit.config(FIST, control=ASK | {"pause_s": pause_s}, calibration={"instruction_s": 1.5})
-    assert between_markers(config) == pytest.approx(pause_s + config.trial.end)
-
-
-@pytest.mark.parametrize("plan", [{}, {"instruction_s": 1, "rest_s": [2, 3]}])
-def test_a_config_with_a_pace_of_its_own_keeps_it_and_is_warned(plan):
-    config = kit.config(FIST, control=ASK, calibration=plan)
-    assert timing(config) == config.calibration and "pace of `ask`'s rounds" in doubts(config)[-1]
-
-
-@pytest.mark.parametrize(("plan", "cause"), [({}, "stays on"), ({"instruction_s": 1, "cross_s": 0.2}, "just gone")])
-def test_a_picture_that_could_be_scored_gets_a_warning(plan, cause):
-    (doubt,) = doubts(kit.config(calibration=plan, trial={"start": 0.1}))
-    assert cause in doubt
-
-
-def test_the_subjects_page_has_words_for_each_key_and_uses_them_all():
-    static = kit.ROOT / "bcid" / "console" / "static"
-    code, keys = "".join(path.read_text() for path in static.iterdir()), json.loads(WORDS.read_bytes()).keys()
-    chosen_by_the_daemon = {"hit", "miss", "void", "reached", "wrong", "missed", "quiet", "false"}
-    named = {*re.findall(r'"(\w+)"', code), "left_side", "right_side"}
-    assert set(re.findall(r'words[(=]"(\w+)"', code)) <= keys <= named | chosen_by_the_daemon
-
-
-def test_stored_configs_keep_their_steps():
-    paths = [path for path in (kit.ROOT / "tests" / "fixtures").glob("config-v1-*.yaml") if "study" not in path.name]
-    for config in map(load_config, paths):
-        phases = {step.phase for step in schedule(config, np.random.default_rng(0))}
-        assert timing(config) == config.calibration
-        assert phases == {"ready", "cross", "cue", "imagery", "rest", "break", "done"}
-    assert paths
 
 
 def test_the_kinds_of_rest_get_a_file_and_tones_and_every_class_looks_the_same(lab, visit):
@@ -102,7 +44,7 @@ def test_the_kinds_of_rest_get_a_file_and_tones_and_every_class_looks_the_same(l
     for shown in ("[data-phase=ready]", ".moving"):
         subject.wait_for_function("selector => document.querySelector(selector)", arg=shown)
         subject.keyboard.press("Space")
-        expect(subject.locator("#stage")).to_have_text("Paused")
+        expect(subject.locator("#stage h1")).to_have_text("Paused")
         subject.click("#pause")
     subject.wait_for_function("() => document.getElementById('stage').dataset.phase === 'done'", timeout=180_000)
     assert lab.daemon.wait(120) == 0 and "Warning: the trials" not in lab.log

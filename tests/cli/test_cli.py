@@ -10,6 +10,8 @@ from bcid.config.presets import PRESETS, preset_path, write_preset
 from tests import kit
 from tests.kit import bcid
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_each_demo_moves_its_device(preset):

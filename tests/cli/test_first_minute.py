@@ -11,6 +11,8 @@ import pytest
 
 from tests import kit
 
+pytestmark = pytest.mark.slow
+
 
 def on_terminal(*arguments):
     """All that it writes, without the escape codes."""

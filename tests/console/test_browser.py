@@ -41,14 +41,19 @@ def test_menus_show_task_names_as_text(lab, visit, picture, policy):
 def test_ask_shows_each_round_and_then_the_task_that_runs(lab, visit, picture):
     preset = load_config(preset_path("kuka", switch=True))
     amp, wanted = lab.amp(imagery=None, classes=FIST), "Open the door"
-    control = preset.control.model_dump() | {"pause_s": 1.0}
+    control = preset.control.model_dump() | {"pause_s": 1.0, "read_s": 4}
     kuka = preset.actuators[0].model_dump(mode="json") | {"speed_share": 0.3}
     sections = {"trial": {"end": 2.0}, "imagery": {"fist": "right"}, "subject_page": preset.subject_page}
     lab.configure(FIST, control=control, actuators=[kuka], **sections)
     train([kit.run(seed, FIST) for seed in (1, 2, 3)], load_config(lab.config)).model.save(lab.folder / "subject.bcid")
-    lab.start("--arm")
+    lab.start()
     subject, operator = visit("/subject"), visit()
+    expect(subject.locator(".tiles.reading div")).to_have_count(12)
+    picture(subject, "menu-before-arming")
     drawn = drawings(subject)
+    lab.rearm()
+    expect(subject.locator("#stage[data-phase=menu]")).to_contain_text("We start afresh")
+    picture(subject, "menu")
 
     def follow(until):
         def step(status):
@@ -73,7 +78,7 @@ def test_ask_shows_each_round_and_then_the_task_that_runs(lab, visit, picture):
     expect(operator.locator("#device")).to_contain_text(f"Running: {wanted}")
     picture(subject, "task")
     amp.imagery = None
-    expect(subject.locator(".near")).to_contain_text(f"You chose: {wanted}")
+    expect(subject.locator("#stage[data-phase=menu]")).to_contain_text(f"You chose: {wanted}")
     assert kit.commands(lab.finish().motions()) == [wanted]
 
 
@@ -158,3 +163,53 @@ def test_the_signal_check_names_a_test_signal_before_there_is_a_model(lab, visit
     picture(operator, "test-signal")
     amp.spoil = None
     expect(operator.locator("#not-eeg")).to_be_hidden()
+
+
+def test_the_operator_sees_the_device_on_a_small_screen_and_needs_no_mouse(lab, visit):
+    lab.amp()
+    _, xbee = lab.radio()
+    lab.configure(actuators=[xbee])
+    lab.start(command="assess")
+    operator = visit()
+    operator.set_viewport_size({"width": 1024, "height": 768})
+    expect(operator.locator("#device svg")).to_be_visible()
+    assert operator.evaluate("document.getElementById('device').getBoundingClientRect().bottom <= innerHeight")
+    expect(operator.locator("#arm")).to_be_enabled()
+
+    def tab_to(name):
+        for _ in range(30):
+            operator.keyboard.press("Tab")
+            if operator.evaluate("document.activeElement.id || document.activeElement.localName") == name:
+                return
+        raise AssertionError(f"{name} cannot be reached")
+
+    lab.until(lambda status: status["actuators"][0]["connected"])
+    for name in ("arm", "notch", "summary"):
+        tab_to(name)
+        operator.keyboard.press("Enter")
+    expect(operator.locator("#state")).to_have_text("armed")
+    expect(operator.locator("#notch")).not_to_be_checked()
+    expect(operator.locator(".card").first).to_be_visible()
+
+
+def test_a_page_that_runs_behind_says_so(lab, visit):
+    lab.amp()
+    lab.configure()
+    lab.start()
+    slow_frames = """() => {
+      const parse = JSON.parse;
+      JSON.parse = (text) => {
+        const until = performance.now() + (window.isSlow && !text.includes("pong") ? 600 : 0);
+        while (performance.now() < until);
+        return parse(text);
+      };
+      window.isSlow = true;
+    }"""
+    for path, place in {"/": "#alarms", "/subject": "#behind:visible"}.items():
+        page = visit(path)
+        lab.windows_pass(10)
+        page.evaluate(slow_frames)
+        expect(page.locator(place)).to_contain_text("running behind")
+        page.evaluate("window.isSlow = false")
+        expect(page.locator(place, has_text="running behind")).to_have_count(0)
+        page.close()

@@ -7,7 +7,7 @@ from urllib.parse import parse_qs, urlsplit
 import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
-from bcid.console.server import FRAMES_AHEAD
+from bcid.console.viewer import FRAMES_AHEAD
 from tests import kit
 from tests.live import stopped
 

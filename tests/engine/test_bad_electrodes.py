@@ -14,6 +14,8 @@ from bcid.training.train import train
 from scripts.figures import bad_days
 from tests import kit
 
+pytestmark = pytest.mark.slow
+
 FC3, START = kit.LABELS.index("FC3"), round(24 * kit.RATE)
 SIGNAL = kit.imagine(*[("left", 4), (None, 4), ("right", 4), (None, 4)] * 6)
 NOISE = np.random.default_rng(0).normal(size=len(SIGNAL))

@@ -12,6 +12,8 @@ from bcid.training.prior.no_trials import train_without_trials
 from scripts.figures.shared_data import shuffled
 from tests import kit
 
+pytestmark = pytest.mark.slow
+
 FIST = ("fist", "rest")
 ASK = {"kind": "ask", "answer": "fist", "menu": list("ABCDEF")}
 

@@ -2,43 +2,75 @@
 
 import pytest
 
-from bcid.engine.attempts import INTERRUPTED, NOTHING, Attempts
-from bcid.engine.safety import EventKind
-from bcid.evaluation.assessment import assess
-from bcid.policies.base import Percept, User
+from bcid.engine.engine import Decision, Event, Reaction
+from bcid.engine.ledger import INTERRUPTED, NOTHING, Ledger
+from bcid.engine.safety import EventKind, State
+from bcid.evaluation import assessment
+from bcid.policies.base import Command, Percept, User
+from bcid.recordings.session import AssessmentPlan
 from tests import kit
 
 MENU = {"kind": "toggle_confirm", "toggle": "left", "confirm": "right", "menu": {"A": ["a", "b"], "B": ["c", "d"]}}
 
 
-def attempts_of(control, *plan):
-    """Each of `plan` is a target, its seconds, its commands by second, and how it ends."""
-    attempts, now = Attempts(kit.config(control=control).control, 1.0), 0
-    for target, seconds, commands, *ending in plan:
-        attempts.add({"sample": now, "kind": "target", "detail": target, "state": "armed", "commands": []})
+TIME_UP = (EventKind.TARGET_END, "", State.ARMED)
+UNSEEN = (EventKind.TARGET_END, INTERRUPTED, State.ARMED)
+STOPPED = (EventKind.STOP, "", State.FAULT)
+
+
+def attempts_of(control, *attempts):
+    """Each is a target, its seconds, its commands by second, and the events that end it."""
+    ledger = Ledger(kit.config(control=control).control)
+    now = 0
+    for target, seconds, commands, *endings in attempts:
+        ledger.add(Reaction(Event(now, EventKind.TARGET, target), State.ARMED, ()), 1.0)
         for second in range(1, seconds + 1):
-            given = [commands[second]] if second in commands else []
-            attempts.add({"sample": now + second, "quality": "ok", "fresh": True, "commands": given})
+            given = (Command(commands[second]),) if second in commands else ()
+            ledger.add(Decision(now + second, now + second, "ok", True, None, {}, None, given), 1.0)
         now += seconds
-        end = {"sample": now, "kind": "target_end", "detail": "", "state": "armed", "commands": []}
-        attempts.add(end | (ending[0] if ending else {}))
-    return attempts
+        for kind, detail, state in endings or [TIME_UP]:
+            ledger.add(Reaction(Event(now, kind, detail), state, ()), 1.0)
+    return ledger
+
+
+def assess(ledger, planned=None):
+    planned = planned or [attempt.target for attempt in ledger.counted_attempts()]
+    return assessment.assess(ledger, AssessmentPlan("", tuple(planned), target_s=7, rest_s=12), kit.model(), 2)
 
 
 def test_the_first_task_decides_and_a_stop_does_not_hide_a_wrong_one():
-    stopped, unseen = {"kind": "stop", "state": "fault"}, {"detail": INTERRUPTED}
-    plan = [("a", 9, {4: "a", 6: "b"}), ("a", 9, {2: "b"}, stopped), ("c", 9, {}), ("c", 3, {}, stopped)]
-    attempts = attempts_of(MENU, *plan, ("c", 3, {}, unseen), (NOTHING, 30, {5: "a", 9: "a"}), (NOTHING, 30, {}))
-    assert [a.outcome for a in attempts.all] == ["reached", "wrong", "missed", "void", "void", "false", "quiet"]
-    result = assess(attempts, kit.model(), 2)
-    assert (result.targets, result.chance, result.above_chance, result.grade) == (3, 0.25, False, "bad")
+    aimed = [("a", 9, {4: "a", 6: "b"}), ("a", 9, {2: "b"}, STOPPED), ("c", 9, {}), ("c", 3, {}, STOPPED)]
+    ledger = attempts_of(MENU, *aimed, ("c", 3, {}, UNSEEN), (NOTHING, 30, {5: "a", 9: "a"}), (NOTHING, 30, {}))
+    assert [a.outcome for a in ledger.attempts] == ["reached", "wrong", "missed", "void", "void", "false", "quiet"]
+    result = assess(ledger)
+    assert (result.targets, result.chance, result.above_chance) == (3, 0.25, False)
     assert [figure.value for figure in result.figures.values()] == pytest.approx([1 / 3, 1 / 3, 4, 2])
     assert result.figures["false_per_minute"].interval == pytest.approx((0.242, 7.225), abs=1e-3)
 
 
+def test_two_of_two_are_too_few_and_their_chance_is_that_of_a_whole_attempt():
+    changed = (EventKind.FALSE_RATE, "6.0", State.ARMED)
+    stopped = ("forward", 2, {1: "forward"}, STOPPED)
+    ledger = attempts_of(kit.VEHICLE, stopped, (NOTHING, 16, {}, changed, TIME_UP), stopped)
+    result = assess(ledger, ["forward", NOTHING] * 10)
+    assert result.chance == pytest.approx(0.2, abs=0.005)
+    assert not result.above_chance
+    assert kit.matches(
+        r"^Too few attempts.*2 of 2 targets.*cut short.*2 of the 10 targets planned, and 1 of the 10 spells.*"
+        r"stopped by the operator \(2 times\).*false rate was changed on the way, to 6 a minute",
+        result.verdict(),
+    )
+
+
+def test_a_whole_and_undisturbed_assessment_says_no_more_than_that():
+    verdict = assess(attempts_of(kit.VEHICLE, *[("forward", 7, {2: "forward"}), (NOTHING, 12, {})] * 6)).verdict()
+    assert verdict.startswith("Good control: 6 of 6")
+    assert verdict.endswith("Attempts made: 6 of the 6 targets planned, and 6 of the 6 spells of rest.")
+
+
 def test_a_motion_counts_once_however_often_it_is_renewed():
     drive = {2: "forward", 3: "forward", 4: "stop", 7: "forward"}
-    assert len(attempts_of(kit.VEHICLE, (NOTHING, 12, drive)).all[0].commands) == 2
+    assert len(attempts_of(kit.VEHICLE, (NOTHING, 12, drive)).attempts[0].commands) == 2
 
 
 @pytest.mark.parametrize(("at_rest", "in_control"), [({}, True), ({1: "forward", 2: "stop", 4: "forward"}, False)])
@@ -46,7 +78,7 @@ def test_a_switch_that_fires_as_often_at_rest_shows_no_control(at_rest, in_contr
     plan = [
         step for second in range(10) for step in [("forward", 7, {1 + second % 5: "forward"}), (NOTHING, 6, at_rest)]
     ]
-    result = assess(attempts_of(kit.VEHICLE, *plan), kit.model(), 2)
+    result = assess(attempts_of(kit.VEHICLE, *plan))
     assert result.figures["reached"].value == 1 and result.above_chance == in_control
     assert (result.chance < 0.1) == in_control and result.figures["seconds"].interval == (1, 5)
     assert result.figures["reached"].forecast == kit.model().operating_point(2).hit_rate

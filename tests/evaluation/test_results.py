@@ -14,9 +14,9 @@ from bcid.config.load import load_config, load_model_for
 from bcid.errors import InputError
 from bcid.evaluation.history import sessions_in
 from bcid.recordings.readers.read import read_recording
+from bcid.recordings.trials.table import find_trials
 from bcid.reports.history import summaries
 from bcid.streams.markers import Marker
-from bcid.training.data.trials import find_trials
 from tests import kit
 
 

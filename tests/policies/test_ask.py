@@ -176,3 +176,28 @@ def test_a_model_that_cannot_weigh_a_round_is_refused():
     config = kit.config(control=ASK | {"answer": "left"})
     with pytest.raises(InputError, match=r"`ask` needs a model.*Train again"):
         check_model(config, load_model(kit.ROOT / "tests/fixtures/model-v1-mspcsp.bcid"), "old.bcid")
+
+
+def test_the_whole_menu_is_shown_before_each_selection_and_the_record_says_when_one_starts_afresh():
+    person = Person()
+
+    def seconds_of_reading():
+        began = person.now
+        while (view := person.controller.view())["kind"] == "menu":
+            assert view["phase"] == "look"
+            assert not any(task["highlighted"] for task in view["tasks"])
+            person.step(evidence=9.0)
+        return person.now - began
+
+    assert seconds_of_reading() == 3 + 12 * 0.5
+    person.round("C")
+    assert person.controller.ended_round["afresh"] == "start"
+    assert person.select("C") == "C"
+    assert "afresh" not in person.controller.ended_round
+    assert seconds_of_reading() >= 9
+    person.round("D")
+    assert person.controller.ended_round["afresh"] == "task"
+    person.now += 100
+    person.step()
+    assert person.controller.view()["afresh"] == "forgotten"
+    assert seconds_of_reading() == 9

@@ -5,8 +5,9 @@ from dataclasses import replace
 import pytest
 
 from bcid.errors import InputError
+from bcid.recordings.entries import entries_in
+from bcid.recordings.finding import find_recordings
 from bcid.streams.markers import Marker
-from bcid.training.data.files import entries_in, find_recordings
 from bcid.trials import END_OF_REST, REST_MARKER
 from tests import kit
 from tests.recordings.readers import writers

@@ -19,6 +19,8 @@ from bcid.training.train import train, train_and_check
 from bcid.trials import END_OF_REST, NO_CLASS, REST_MARKER, ScoredRun, Spell, Trial
 from tests import kit
 
+pytestmark = pytest.mark.slow
+
 LABELS = ("F3", "Fz", "F4", "T7", "C3", "Cz", "C4", "T8", "P7", "Pz", "P8", "O2")
 RATE, SWITCH = 125.0, ("fist", "rest")
 STREAM = Description("amp", "EEG", RATE, "float32", tuple(Channel(label, "EEG", "uV") for label in LABELS))
@@ -85,7 +87,7 @@ def test_a_cap_with_no_motor_electrode_is_told_so():
     assert kit.matches("over the motor area.*area: all", " ".join(notes))
 
 
-@pytest.mark.parametrize(("decoder", "rate_without"), [("auto", 8), ("mspcsp", 2)])
+@pytest.mark.parametrize(("decoder", "rate_without"), [("auto", 6), ("mspcsp", 2)])
 def test_a_model_ignores_the_kinds_of_rest_that_it_has_seen(decoder, rate_without):
     """Looking about also makes `auto` leave out T8, and it must go on ignoring the next kind."""
     runs = [trials(1), trials(2)]

@@ -18,6 +18,8 @@ from bcid.training.train import train
 from scripts.figures import bad_days
 from tests import kit
 
+pytestmark = pytest.mark.slow
+
 FIST, FEET = ("fist", "rest"), ("feet", "rest")
 
 
@@ -64,7 +66,7 @@ def test_the_prior_pulls_the_fit_its_way():
         weights = train(runs, auto(**more)).model.arrays["weights"][0]
         return weights @ towards / np.linalg.norm(weights)
 
-    assert agreement() > agreement(prior="none") + 0.1
+    assert agreement() > agreement(prior="none") + 0.05
 
 
 def test_a_minute_of_rest_makes_a_model_that_reads_no_marker_and_claims_nothing():

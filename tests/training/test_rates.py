@@ -18,6 +18,8 @@ from bcid.training import metrics
 from bcid.training.train import train
 from tests import kit
 
+pytestmark = pytest.mark.slow
+
 
 def run_at(rate, seed=4):
     return record_session(kit.config(), Amplifier("enobio", replace(kit.STREAM, rate=rate), kit.LABELS), 6, seed)

@@ -13,12 +13,15 @@ from bcid.errors import InputError
 from bcid.evaluation import history
 from bcid.evaluation.rhythms import Rhythms
 from bcid.model import load_model
+from bcid.recordings.entries import Entry
+from bcid.recordings.finding import find_recordings
 from bcid.recordings.session import Session
 from bcid.sim.amplifier import amplifier_for
-from bcid.training.data.files import Entry, find_recordings
 from bcid.training.prior.pool import pool
 from scripts.figures.shared_data import config_for, splits
 from tests import kit
+
+pytestmark = pytest.mark.slow
 
 
 def write(folder, subject, name, run):

@@ -8,18 +8,21 @@ from bcid.dsp.quality import QUALITIES
 from bcid.errors import InputError
 from bcid.evaluation.evaluate import compare, evaluate, replay_held_out
 from bcid.evaluation.verdict import verdict
+from bcid.recordings.trials.table import find_trials
 from bcid.settings import installed
 from bcid.streams.markers import Marker
 from bcid.training import metrics
 from bcid.training.cross_validation import score_run
 from bcid.training.data.prepare import filter_run
-from bcid.training.data.trials import find_trials, make_folds
+from bcid.training.data.trials import make_folds
 from bcid.training.thresholds import fit_gain, with_probabilities
 from bcid.training.train import train
 from bcid.trials import NO_CLASS, ScoredRun, Trial
 from scripts.figures import accuracy
 from scripts.figures.shared_data import shuffled
 from tests import kit
+
+pytestmark = pytest.mark.slow
 
 DECODERS = [*installed("bcid.decoders"), {"kind": "calle", "embedding": "plain"}]
 RUNS = [kit.run(1), kit.run(2)]
@@ -187,6 +190,6 @@ def test_mspcsp_on_real_eeg(task, least):
 
 
 @kit.needs_data
-@pytest.mark.parametrize(("task", "least"), [("next day, left/right", 0.75), ("next day, rest/right", 0.88)])
+@pytest.mark.parametrize(("task", "least"), [("next day, left/right", 0.75), ("next day, rest/right", 0.9)])
 def test_auto_on_the_next_day(task, least):
     assert accuracy.score("auto", task)[0] >= least

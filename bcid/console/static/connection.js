@@ -3,6 +3,8 @@
 const SILENCE_MS = 1000;
 const RETRY_MS = 500;
 const PING_MS = 1000;
+// A page runs behind if a frame is older than this when it is drawn.
+const BEHIND_S = 0.5;
 export const token = new URLSearchParams(location.search).get("token") ?? "";
 
 // Resolves to why the request was refused, or to null.
@@ -48,6 +50,7 @@ export function connect(page, onFrame, onLost) {
   function open() {
     const scheme = location.protocol === "https:" ? "wss" : "ws";
     socket = new WebSocket(`${scheme}://${location.host}/api/live?page=${page}&token=${encodeURIComponent(token)}`);
+    pings = []; // It may be another daemon.
     socket.onopen = ping;
     socket.onclose = async () => {
       clearTimeout(deadline);
@@ -70,6 +73,12 @@ export function connect(page, onFrame, onLost) {
     };
   }
 
+  // The quickest round trip gives the best estimate of the daemon's clock.
+  function daemonTime(ms) {
+    const quickest = pings.reduce((best, each) => (each.roundTrip < best.roundTrip ? each : best), pings[0]);
+    return ms / 1000 + (quickest?.offset ?? 0);
+  }
+
   open();
   setInterval(ping, PING_MS);
   return {
@@ -79,7 +88,7 @@ export function connect(page, onFrame, onLost) {
       socket.onclose = socket.onmessage = null;
       socket.close();
     },
-    // The quickest round trip gives the best estimate of the daemon's clock.
-    daemonTime: (ms) => ms / 1000 + (pings.length ? pings.reduce((a, b) => (b.roundTrip < a.roundTrip ? b : a)).offset : 0),
+    daemonTime,
+    isBehind: (frame) => pings.length > 0 && daemonTime(performance.now()) - frame.now > BEHIND_S,
   };
 }

@@ -17,7 +17,3 @@ export const svg = (tag, attributes = {}, ...children) =>
 export const byId = (id) => document.getElementById(id);
 
 export const percent = (value) => `${Math.round(100 * Math.min(Math.max(value, 0), 1))}%`;
-
-export const capitalise = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-
-export const duration = (seconds) => (seconds < 90 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} minutes`);

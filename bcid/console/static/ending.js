@@ -11,13 +11,8 @@ function showReport(report) {
   byId("report").hidden = false;
 }
 
-export function showEnding({ ready, lines, file, report }, connection) {
-  document.body.dataset.state = "ended";
-  document.title = "FINISHED · bcid";
-  byId("state").textContent = "finished";
-  byId("cause").textContent = ready ? "Nothing can move." : "Nothing can move. The verdict is being worked out, here and in the terminal.";
-  if (!ready) return;
-  connection.close();
-  byId("next").replaceChildren(...[...lines, ...(file ? [`This report is saved as ${file}`] : [])].map((line) => html("p", {}, line)));
+export function showEnding({ lines, file, report }) {
+  const saved = file ? [`This report is saved as ${file}`] : [];
+  byId("next").replaceChildren(...[...lines, ...saved].map((line) => html("p", {}, line)));
   if (report) showReport(report);
 }

@@ -3,23 +3,17 @@ import { askFirst, closeQuestion, withdrawQuestion } from "./confirm.js";
 import { drawDevices } from "./devices.js";
 import { showEnding } from "./ending.js";
 import { listenForFalseRate, showFalseRate } from "./false_rate.js";
-import { byId, html, duration, percent } from "./dom.js";
+import { byId, html, percent } from "./dom.js";
 import { connect, onSpace, request, token } from "./connection.js";
 import { SCALES_UV, Traces, drawCards, drawScalp } from "./signal.js";
 import { soundWhile } from "./tone.js";
 
-const HINTS = {
-  waiting: "There is no usable EEG stream yet.",
-  disarmed: "Nothing moves until you arm.",
-  armed: "The machine can move.",
-};
-const WAITING = { page: "waiting for the subject's page, which must be open and in view", signal: "waiting for the EEG", paused: "paused", disk: "the recording has failed", model: "fitting the feedback", arming: "waiting for you to arm", device: "waiting for the device" };
-const PHASES = { ready: "opening rest", fit: "starting", break: "break", cross: "cross", rest: "pause", done: "finished" };
 const THRESHOLD_AT = 0.8; // Where the style sheet draws the threshold on an evidence bar.
 const REFUSAL_MS = 5000;
+const BEHIND = "This page is running behind, so what it shows is late.";
 const traces = new Traces(byId("traces"));
 let refusal = { text: null, at: 0 };
-let paused = false;
+let spaceBarRequest = "stop";
 let modelDoubt = null;
 let signalCheckOpen = false;
 let sentOptions = null;
@@ -39,24 +33,36 @@ function arm() {
   else action();
 }
 
-function showState({ state, cause, alarms, mode, calibration, model }) {
+function setText(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+function showHeader({ kind, label, hint, button, space_bar: spaceBar }) {
+  spaceBarRequest = spaceBar;
+  document.body.dataset.state = kind;
+  document.title = `${label.toUpperCase()} · bcid`;
+  setText("state", label);
+  setText("cause", hint);
+  setText("stop-word", button);
+}
+
+function showButtons({ state, mode, model }) {
   document.body.dataset.mode = mode;
-  byId("stop-word").textContent = calibration ? "PAUSE" : "STOP";
-  document.body.dataset.state = state;
-  document.title = `${state.toUpperCase()} · bcid`;
-  const shown = mode === "run" || state !== "disarmed" ? state : "recording";
-  if (byId("state").textContent !== shown) byId("state").textContent = shown;
-  const hint = mode === "run" || state === "waiting" ? HINTS[state] : "Recording only. Nothing can move.";
-  byId("cause").textContent = cause ? `Cause: ${cause}` : hint;
   byId("arm").disabled = state !== "disarmed" || mode !== "run";
+  byId("disarm").disabled = state !== "armed";
+  byId("reset").disabled = state !== "fault";
   modelDoubt = model?.above_chance === false
     ? `This model is no better than chance (${percent(model.accuracy)} when cross-validated). The machine would move at random, whatever the subject wants.`
     : null;
   if (byId("arm").disabled) withdrawQuestion("arm");
-  byId("disarm").disabled = state !== "armed";
-  byId("reset").disabled = state !== "fault";
-  const texts = refusal.text && performance.now() - refusal.at < REFUSAL_MS ? [`Refused: ${refusal.text}`, ...alarms] : alarms;
-  if (byId("alarms").textContent !== texts.join("")) byId("alarms").replaceChildren(...texts.map((text) => html("li", {}, text)));
+}
+
+function showAlarms(frame) {
+  const texts = [...frame.alarms];
+  if (connection.isBehind(frame)) texts.unshift(BEHIND);
+  if (refusal.text && performance.now() - refusal.at < REFUSAL_MS) texts.unshift(`Refused: ${refusal.text}`);
+  if (byId("alarms").textContent === texts.join("")) return;
+  byId("alarms").replaceChildren(...texts.map((text) => html("li", {}, text)));
 }
 
 function showPages({ electrodes, traces_a_page: size }) {
@@ -91,19 +97,21 @@ function showSignal({ scope, signal, not_eeg: notEeg }) {
   else byId("electrodes").textContent = bad.length ? `Check ${bad.slice(0, 8).join(", ")}${bad.length > 8 ? ", …" : ""}` : "All good. Bright ones are decoded.";
 }
 
-function showDecoder({ model, decision, evidence, last_intent: intent, signal }) {
+function showDecoder({ model, decision, evidence, last_intent: intent, signal, briefing }) {
   const live = signal ? decision : null;
+  const showsIntents = briefing.uses_intents;
   byId("model").textContent = model ? `${model.decoder}, ${model.accuracy === null ? "not measured" : `${percent(model.accuracy)} in CV`}` : "";
   const bar = (cssClass, value) => html("div", { class: cssClass }, html("i", { style: { width: percent(value) } }));
   byId("classes").replaceChildren(...(model?.classes ?? []).map((name) => {
     const p = live?.probabilities?.[name];
-    const fired = live && intent?.intent === name && Math.abs(live.time - intent.time) < 0.6;
+    const fired = showsIntents && live && intent?.intent === name && Math.abs(live.time - intent.time) < 0.6;
     return html("div", { class: fired ? "class fired" : "class" },
       html("p", {}, html("span", {}, fired ? `${name}: intent` : name), html("span", {}, p === undefined ? "–" : percent(p))),
-      bar("bar", p ?? 0), name === "rest" ? null : bar("bar evidence", live ? THRESHOLD_AT * evidence[name] : 0));
+      bar("bar", p ?? 0), name === "rest" || !showsIntents ? null : bar("bar evidence", live ? THRESHOLD_AT * evidence[name] : 0));
   }));
   const trouble = live && (live.quality !== "ok" ? `Window rejected: ${live.quality}.` : live.fresh ? null : "The data is too old to act on.");
-  byId("window").textContent = model ? trouble ?? "Blue: probability. Amber: evidence, which fires at the white line." : "No model is running.";
+  const legend = showsIntents ? "Blue: probability. Amber: evidence, which fires at the white line." : "Blue: probability.";
+  byId("window").textContent = model ? trouble ?? legend : "No model is running.";
 }
 
 function showCommands({ deliveries }) {
@@ -123,57 +131,48 @@ function showSession({ subject, stream, latency_ms: latency, windows, rejected, 
   byId("session").replaceChildren(...Object.entries(rows).flatMap(([name, text]) => [html("dt", {}, name), html("dd", {}, text)]));
 }
 
-function otherRestText({ phase, other_rest: { name }, left_s: left }) {
-  if (phase === "recover") return `"${name}" has ended. Tell the subject, if they did not hear the tone`;
-  return `"${name}" ${phase === "announce" ? "starts" : "ends"} in ${duration(left)}`;
+// The signal check opens while the cues wait for the operator, and closes when they start.
+function showPanel(panel) {
+  byId("schedule").hidden = !panel;
+  if (!panel) return;
+  setText("schedule-title", panel.title);
+  setText("progress", panel.progress);
+  setText("score", panel.score);
+  byId("start").hidden = !panel.offers_start;
+  if (panel.offers_start !== signalCheckOpen) {
+    signalCheckOpen = panel.offers_start;
+    byId("check").open = signalCheckOpen;
+  }
 }
 
-function showCalibration(plan) {
-  soundWhile(plan?.phase === "other_rest", Boolean(plan?.has_other_rest));
-  byId("calibration").hidden = !plan;
-  if (!plan) return;
-  paused = plan.paused;
-  const waits = plan.waiting === "operator";
-  if (waits !== signalCheckOpen) byId("check").open = signalCheckOpen = waits;
-  const doing = WAITING[plan.waiting] ?? (plan.other_rest ? otherRestText(plan) : paused ? "pausing after this trial" : plan.class ?? PHASES[plan.phase]);
-  const place = plan.other_rest ? "Other kinds of rest" : `Run ${plan.run} of ${plan.runs}${plan.trial ? `, trial ${plan.trial} of ${plan.trials}` : ""}`;
-  byId("progress").textContent = waits
-    ? `Check each electrode, then start. The cues take about ${duration(plan.remaining_s)}: ${plan.runs} × ${plan.trials} trials.`
-    : `${place}: ${doing}. About ${duration(plan.remaining_s)} to go.`;
-  byId("start").hidden = !waits;
-  byId("pause").hidden = waits;
-  byId("pause").textContent = paused ? "Resume" : "Pause";
-  const scores = (plan.game?.scores ?? []).map(({ run, hits: right, trials }) => `Run ${run}: ${right} of ${trials}.`);
-  byId("scores").textContent = [...scores, plan.note ?? ""].join(" ").trim();
-}
-
-function showAssessment(plan) {
-  byId("assessment").hidden = !plan;
-  if (!plan) return;
-  const { reached = 0, wrong = 0, missed = 0, void: interrupted = 0 } = plan.outcomes;
-  const doing = WAITING[plan.waiting] ?? (plan.target === null ? "nothing should happen" : `the target is “${plan.target}”`);
-  byId("attempt").textContent = plan.trial ? `${plan.trial} of ${plan.attempts}: ${doing}. At most ${duration(plan.remaining_s)} to go.` : "Finished.";
-  byId("score").textContent = `Reached: ${reached} of ${reached + wrong + missed}. Wrong: ${wrong}. `
-    + `False commands in ${Math.round(plan.rest_s)} s of rest: ${plan.false_commands}.${interrupted ? ` Void: ${interrupted}.` : ""}`;
+function showEnded({ ending }) {
+  document.body.dataset.ended = "";
+  closeQuestion();
+  if (!ending) return;
+  connection.close();
+  showEnding(ending);
 }
 
 function show(frame) {
-  if (frame.ending) return showEnding(frame.ending, connection);
-  showAssessment(frame.assessment);
-  showFalseRate(frame.false_per_minute, frame.mode === "run" && !frame.cross_s);
-  showState(frame);
-  showCalibration(frame.calibration);
+  const { briefing } = frame;
+  showHeader(briefing.header);
+  soundWhile(briefing.is_sounding, briefing.uses_sound);
+  if (frame.has_ended) return showEnded(frame);
+  showButtons(frame);
+  showAlarms(frame);
+  showPanel(briefing.panel);
+  showFalseRate(frame.false_per_minute, briefing.uses_intents);
   showSignal(frame);
   showDecoder(frame);
   drawDevices(byId("device"), frame.actuators, frame.busy);
-  byId("policy").textContent = frame.state !== "armed" ? "" : frame.busy ? frame.task ?? "" : frame.paused ? "paused" : frame.policy?.state ?? "";
+  setText("policy", briefing.policy);
   showCommands(frame);
   showSession(frame);
-  sendViewOptions();
+  return sendViewOptions();
 }
 
 function showDisconnected(badToken) {
-  if (document.body.dataset.state === "ended") return;
+  if ("ended" in document.body.dataset) return;
   sentOptions = null;
   document.body.dataset.state = badToken ? "locked" : "offline";
   document.title = `${badToken ? "NO TOKEN" : "NO DAEMON"} · bcid`;
@@ -185,17 +184,20 @@ function showDisconnected(badToken) {
   soundWhile(false, false);
 }
 
-for (const id of ["arm", "disarm", "reset", "stop"]) {
+for (const [id, action] of Object.entries({ arm, disarm: () => sendRequest("disarm"), reset: () => sendRequest("reset") })) {
   byId(id).onclick = () => {
     byId(id).blur(); // A later Enter must not press it again.
-    if (id === "arm") arm();
-    else sendRequest(id);
+    action();
   };
 }
-byId("pause").onclick = () => sendRequest(`calibration/${paused ? "resume" : "pause"}`);
+byId("stop").onclick = () => sendRequest(spaceBarRequest);
+// The space bar is taken, so Enter ticks the box.
+byId("notch").onkeydown = (event) => {
+  if (event.key === "Enter") byId("notch").click();
+};
 listenForFalseRate(sendRequest, showRefusal);
 byId("start").onclick = () => sendRequest("calibration/start");
 byId("scale").append(...SCALES_UV.map((value) => html("option", { value }, `${value} µV`)));
 for (const anchor of document.querySelectorAll(".subject-link")) anchor.href = `/subject?token=${encodeURIComponent(token)}`;
-onSpace(() => sendRequest("stop"));
+onSpace(() => sendRequest(spaceBarRequest));
 const connection = connect("operator", show, showDisconnected);

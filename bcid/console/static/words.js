@@ -1,4 +1,4 @@
-// The words of the subject's page: bcid's own, from config/words.json, and a lab's, from its config's `words`.
+// The words that a page needs without the daemon's help: bcid's own, from config/words.json, and a lab's.
 // A value takes the place of each {name}.
 
 const { own, lab } = await (await fetch("/words.json")).json();
@@ -7,6 +7,3 @@ export const words = (key, values = {}) => (lab[key] ?? own[key]).replace(/\{(\w
 
 // A task or an action, as the daemon names it.
 export const named = (name) => (Object.hasOwn(lab, name) && !Object.hasOwn(own, name) ? lab[name] : name);
-
-export const timeInWords = (seconds) =>
-  (seconds < 90 ? words("seconds", { count: Math.ceil(seconds) }) : words("minutes", { count: Math.round(seconds / 60) }));

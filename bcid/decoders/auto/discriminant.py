@@ -27,7 +27,7 @@ from bcid.errors import InputError
 from bcid.trials import IDLE_CLASS
 
 # The prior counts as this many trials of each class.
-PRIOR_TRIALS = 25.0
+PRIOR_TRIALS = 12.0
 # The ridge is RIDGE / (RIDGE_TRIALS + own trials of a class): the surer the means, the less is needed.
 RIDGE, RIDGE_TRIALS = 110.0, 3.0
 # The shift of another kind of rest counts as noise of this many times its own size, in variance.

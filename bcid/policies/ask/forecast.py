@@ -1,5 +1,6 @@
 """What a person will be able to do with `ask`: their held-out trials, as answers, through the real policy."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import cycle, islice
@@ -36,11 +37,12 @@ def _tasks(policy: Policy, user: User, respond: Respondent, seconds: float) -> I
     """Each task that runs within `seconds`, and when. A task takes no time."""
     assert user.rounds is not None
     controller, hop_s, classes = policy.start(user), user.rounds.hop_s, user.classes
-    steps, pause_steps = user.rounds.steps, int(np.ceil((policy.round_pause_s() or 0.0) / hop_s - 1e-6))
+    steps = user.rounds.steps
     tick = 0
     controller.step(Percept(0.0, None, None))
     while tick * hop_s < seconds:
-        tick += pause_steps  # The policy reads no window in the pause.
+        # The policy reads no window while it shows the menu or the highlights.
+        tick += max(math.ceil(controller.view()["left_s"] / hop_s - 1e-4), 1)
         controller.step(Percept(tick * hop_s, None, None))
         if (view := dict(controller.view()))["phase"] != "imagine":
             continue

@@ -1,27 +1,39 @@
 """Selection by one switch: paced rounds that ask "is yours among these?", until one task is probable enough."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from bcid.policies.ask.belief import LEAST_ODDS, Belief
 from bcid.policies.ask.forecast import simulate
-from bcid.policies.base import Command, Percept, Rounds, Selection, User, log_odds
+from bcid.policies.base import Command, Controller, Percept, Rounds, Selection, User, log_odds
 from bcid.policies.choice import TROUBLE
 from bcid.policies.menu import MenuPolicy
+from bcid.policies.views import Afresh, ViewKind
 from bcid.settings import Name
-from bcid.trials import INSTANT_S, ScoredRun
+from bcid.trials import INSTANT_S, ScoredRun, round_cross_s
 
 # After this long with no round that counted, the user may want something else.
 FORGET_S = 60.0
+# Unless the config says otherwise, the menu is shown for this long to choose, and this long more to read each task.
+CHOOSING_S = 3.0
+READING_A_TASK_S = 0.5
 
 
 class Ask(MenuPolicy):
+    uses_intents = False
+
     answer: Name
     confidence: float = Field(0.98, gt=0.5, lt=1)
     pause_s: float = Field(1.5, ge=0.5, le=60)
+    read_s: float | None = Field(None, ge=0, le=600)
+
+    def reading_s(self) -> float:
+        """How long the whole menu is shown before each selection."""
+        return CHOOSING_S + READING_A_TASK_S * len(self.commands()) if self.read_s is None else self.read_s
 
     def intents(self) -> Sequence[str]:
         return (self.answer,)
@@ -32,6 +44,13 @@ class Ask(MenuPolicy):
     def class_for(self, target: str, view: Mapping[str, Any]) -> str | None:
         is_lit = any(task["highlighted"] for task in view["tasks"] if task["name"] == target)
         return self.answer if is_lit and view["phase"] == "imagine" else None
+
+    def round_ended_by(self, controller: Controller) -> Mapping[str, Any] | None:
+        assert isinstance(controller, _Asking)
+        return controller.ended_round
+
+    def class_in_round(self, target: str, ended_round: Mapping[str, Any]) -> str | None:
+        return self.answer if target in ended_round["highlighted"] else None
 
     def model_problem(self, user: User) -> str | None:
         if user.rounds is None or self.answer not in user.rounds.scales:
@@ -52,55 +71,117 @@ class Ask(MenuPolicy):
         return _Asking(self, user.rounds)
 
 
-class _Round(NamedTuple):
-    """`shown_s` is None until input is taken, and `cue_s` until the user is told to imagine."""
+@dataclass
+class _Round:
+    """One question: the highlights, a cross, and then the imagery.
 
-    number: int
-    belief: Belief
+    cue_s     When the user was told to imagine. It is None until then.
+    log_odds  The evidence of each window of the imagery so far. It is None once one of them was missed.
+    """
+
     highlighted: np.ndarray
-    shown_s: float | None
+    shown_s: float
     cue_s: float | None = None
+    log_odds: list[float] | None = None
 
 
 class _Asking:
+    """A selection is a time to read the menu, and then rounds until a task runs."""
+
     def __init__(self, settings: Ask, rounds: Rounds) -> None:
-        self._settings, self._rounds, self._names = settings, rounds, settings.commands()
-        belief = Belief.initial(len(self._names), rounds.scales[settings.answer])
-        self._round = _Round(0, belief, belief.question(), None)
-        self._now_s = self._counted_s = 0.0
-        self._first = float(belief.tasks()[0])  # A task's probability before any answer.
-        self._log_odds: list[float] | None = []  # This round's log odds, or None once one of its windows is missed.
+        self.ended_round: Mapping[str, Any] | None = None
+        self._settings = settings
+        self._rounds = rounds
+        self._names = settings.commands()
+        self._reading_s = settings.reading_s()
+        self._imagery_s = rounds.steps * rounds.hop_s
+        self._belief = Belief.initial(len(self._names), rounds.scales[settings.answer])
+        self._probability_at_first = float(self._belief.tasks()[0])
+        self._now_s = 0.0
+        self._last_counted_s = 0.0
+        self._rounds_asked = 0
         self._last_answer: str | None = None
         self._last_task: str | None = None
-        self.ended_round: Mapping[str, Any] | None = None
+        # The round is None while the menu is read. That has not begun until the policy is given its next window.
+        self._round: _Round | None = None
+        self._reading_since_s: float | None = None
+        # Why this selection began. It is None once its first round is over.
+        self._afresh: Afresh | None = Afresh.START
 
     def step(self, percept: Percept) -> Command | None:
         """It is called on clean and fresh windows only, so a jump in time means that some were not."""
-        now, current, rounds = percept.time_s, self._round, self._rounds
-        missed, self._now_s, self.ended_round = now - self._now_s > 1.5 * rounds.hop_s, now, None
-        if current.shown_s is None or now - self._counted_s > FORGET_S + self._settings.pause_s + rounds.end_s:
-            self._counted_s = now
-            self._show(current.belief.dropped(), now)
-        elif current.cue_s is None:
-            if now - current.shown_s >= self._settings.pause_s - INSTANT_S:
-                self._round, self._log_odds = current._replace(cue_s=now), []
-        else:
-            over = now - current.cue_s >= rounds.steps * rounds.hop_s - INSTANT_S
-            if missed or self._log_odds is None:
-                self._log_odds = None
-            elif over or now - current.cue_s >= rounds.first_s - INSTANT_S:
-                self._log_odds.append(float(log_odds(percept.support[self._settings.answer], len(percept.support))))
-            if over:
-                return self._end_round(now)
+        now_s = percept.time_s
+        has_missed_window = now_s - self._now_s > 1.5 * self._rounds.hop_s
+        self._now_s = now_s
+        self.ended_round = None
+        longest_silence_s = FORGET_S + self._settings.pause_s + self._rounds.end_s
+        if self._round and now_s - self._last_counted_s > longest_silence_s:
+            self._start_selection(Afresh.FORGOTTEN)
+
+        current = self._round
+        if current is None:
+            self._let_menu_be_read()
+        elif current.cue_s is not None:
+            return self._take_imagery(current, now_s - current.cue_s, percept, has_missed_window)
+        elif now_s - current.shown_s >= self._settings.pause_s - INSTANT_S:
+            current.cue_s = now_s
+            current.log_odds = []
         return None
 
-    def _show(self, belief: Belief, now: float) -> None:
-        self._round = _Round(self._round.number + 1, belief, belief.highlights(self._settings.confidence), now)
+    def _start_selection(self, why: Afresh) -> None:
+        self._round = None
+        self._reading_since_s = None
+        self._afresh = why
 
-    def _record(self, belief: Belief, evidence: float | None) -> None:
+    def _let_menu_be_read(self) -> None:
+        if self._reading_since_s is None:
+            self._reading_since_s = self._now_s
+            self._belief = self._belief.dropped()
+        if self._now_s - self._reading_since_s >= self._reading_s - INSTANT_S:
+            self._last_counted_s = self._now_s
+            self._ask()
+
+    def _ask(self) -> None:
+        self._rounds_asked += 1
+        self._round = _Round(self._belief.highlights(self._settings.confidence), shown_s=self._now_s)
+
+    def _take_imagery(self, current: _Round, after_s: float, percept: Percept, has_missed: bool) -> Command | None:
+        is_over = after_s >= self._imagery_s - INSTANT_S
+        holds_imagery = is_over or after_s >= self._rounds.first_s - INSTANT_S
+        if has_missed:
+            current.log_odds = None
+        if holds_imagery and current.log_odds is not None:
+            support = percept.support[self._settings.answer]
+            current.log_odds.append(float(log_odds(support, len(percept.support))))
+        return self._end_round(current) if is_over else None
+
+    def _end_round(self, current: _Round) -> Command | None:
+        if current.log_odds is None:
+            self._last_answer = "void"
+            self._record(current, evidence=None)
+            self._ask()
+            return None
+        evidence = sum(current.log_odds) / len(current.log_odds)
+        self._last_counted_s = self._now_s
+        self._last_answer = "yes" if self._belief.is_yes(evidence) else "no"
+        self._belief = self._belief.after(current.highlighted, evidence)
+        self._record(current, evidence)
+        best = self._belief.chosen(self._settings.confidence, LEAST_ODDS)
+        # A task runs only just after a yes. A no can rule other tasks out, but rest must never start a task.
+        if best is None or not current.highlighted[best] or self._last_answer != "yes":
+            self._belief = self._belief.next_question()
+            self._ask()
+            return None
+        self._belief = self._belief.for_new_selection()
+        self._last_answer = None
+        self._last_task = self._names[best]
+        self._start_selection(Afresh.TASK)
+        return Command(self._names[best], task=True)
+
+    def _record(self, current: _Round, evidence: float | None) -> None:
         """The numbers are rounded, so that a replay on another processor gives the same."""
-        current, tasks = self._round, belief.tasks()
-        self.ended_round = {
+        tasks = self._belief.tasks()
+        record = {
             "cue_s": current.cue_s,
             "highlighted": [name for name, is_lit in zip(self._names, current.highlighted) if is_lit],
             "evidence": None if evidence is None else round(evidence, 3),
@@ -108,46 +189,53 @@ class _Asking:
             "likeliest": self._names[int(tasks.round(9).argmax())],
             "probability": round(float(tasks.max()), 3),
         }
+        if self._afresh:
+            record["afresh"] = self._afresh.value
+        self._afresh = None
+        self.ended_round = record
 
-    def _end_round(self, now: float) -> Command | None:
+    def _phase(self) -> tuple[ViewKind, float, float]:
+        """What is shown now, and the length and the start of its phase. The highlights and the cross are one phase."""
         current = self._round
-        if self._log_odds is None:
-            self._last_answer = "void"
-            self._record(current.belief, None)
-            self._show(current.belief, now)
-            return None
-        evidence = sum(self._log_odds) / len(self._log_odds)
-        self._counted_s, self._last_answer = now, "yes" if current.belief.is_yes(evidence) else "no"
-        belief = current.belief.after(current.highlighted, evidence)
-        self._record(belief, evidence)
-        best = belief.chosen(self._settings.confidence, LEAST_ODDS)
-        # A task runs only just after a yes. A no can rule other tasks out, but rest must never start a task.
-        if best is None or not current.highlighted[best] or self._last_answer != "yes":
-            self._show(belief.next_question(), now)
-            return None
-        belief, self._last_answer, self._last_task = belief.for_new_selection(), None, self._names[best]
-        self._round = _Round(current.number, belief, belief.question(), None)
-        return Command(self._names[best], task=True)
+        if current is None:
+            since_s = self._now_s if self._reading_since_s is None else self._reading_since_s
+            return ViewKind.MENU, self._reading_s, since_s
+        if current.cue_s is not None:
+            return ViewKind.IMAGERY, self._imagery_s, current.cue_s
+        pause_s = self._settings.pause_s
+        is_cross = self._now_s - current.shown_s >= pause_s - round_cross_s(pause_s) - INSTANT_S
+        return ViewKind.CROSS if is_cross else ViewKind.QUESTION, pause_s, current.shown_s
+
+    def _nearness(self, best_probability: float) -> float:
+        """How far the likeliest task has come towards running, from 0 to 1, on the scale of log odds."""
+        if best_probability <= self._probability_at_first + INSTANT_S:
+            return 0.0
+        needed = max(self._settings.confidence, LEAST_ODDS / (1 + LEAST_ODDS))
+        start, reached, goal = log_odds(np.array([self._probability_at_first, best_probability, needed]), 2)
+        return float(min((reached - start) / (goal - start), 1))
 
     def view(self) -> Mapping[str, Any]:
-        current, now, tasks = self._round, self._now_s, self._round.belief.tasks()
-        length_s = self._settings.pause_s if current.cue_s is None else self._rounds.steps * self._rounds.hop_s
-        began = next(time_s for time_s in (current.cue_s, current.shown_s, now) if time_s is not None)
-        best, needed = int(tasks.argmax()), max(self._settings.confidence, LEAST_ODDS / (1 + LEAST_ODDS))
-        start, reached, goal = log_odds(np.array([self._first, max(tasks[best], self._first), needed]), 2)
+        kind, length_s, since_s = self._phase()
+        tasks = self._belief.tasks()
+        best = int(tasks.argmax())
+        nearness = self._nearness(tasks[best])
+        highlighted = self._round.highlighted.tolist() if self._round else [False] * len(self._names)
+        state = "showing the menu" if kind is ViewKind.MENU else "asking"
         return {
-            "state": f"{self._names[best]}: {tasks[best]:.0%}" if reached > start + INSTANT_S else "asking",
+            "kind": kind,
+            "state": f"{self._names[best]}: {tasks[best]:.0%}" if nearness else state,
             "answer": self._settings.answer,
-            "round": current.number,
-            "phase": "look" if current.cue_s is None else "imagine",
+            "round": self._rounds_asked,
+            "phase": "imagine" if kind is ViewKind.IMAGERY else "look",
             "phase_s": length_s,
-            "left_s": min(max(began + length_s - now, 0.0), length_s),
+            "left_s": min(max(since_s + length_s - self._now_s, 0.0), length_s),
             "tasks": [
-                {"name": name, "probability": probability, "highlighted": highlighted}
-                for name, probability, highlighted in zip(self._names, tasks.tolist(), current.highlighted.tolist())
+                {"name": name, "probability": probability, "highlighted": is_lit}
+                for name, probability, is_lit in zip(self._names, tasks.tolist(), highlighted)
             ],
-            "nearness": float(min((reached - start) / (goal - start), 1)),
+            "nearness": nearness,
+            "afresh": self._afresh,
             "last_answer": self._last_answer,
             "last_task": self._last_task,
-            "trouble": TROUBLE if current.belief.troubled else None,
+            "trouble": TROUBLE if self._belief.troubled else None,
         }

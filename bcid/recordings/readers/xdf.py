@@ -5,7 +5,7 @@ import logging
 import struct
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from bcid.legacy.formats import hides_playback_speed
 from bcid.recordings import xdf
 from bcid.recordings.readers.alignment import Offset, TimeBase, with_offsets
 from bcid.recordings.recording import Recording, build_recording
-from bcid.recordings.session import BCID_STREAMS, SESSION, Session, parse_session
+from bcid.recordings.session import BCID_STREAMS, SESSION, CalibrationPlan, Session, parse_session
+from bcid.recordings.trials.given import with_given_trials
 from bcid.streams.description import Description, how_to_choose
 from bcid.streams.markers import Marker, stream_markers
 from bcid.streams.settings import StreamSettings
@@ -121,7 +122,11 @@ def read_xdf(path: Path, settings: StreamSettings) -> Recording:
                 indices = time_base.marker_samples(source, data.stamps[[marker.sample for marker in found]])
                 markers += [Marker(int(at), marker.text) for at, marker in zip(indices, found) if at >= 0]
     settings = settings.model_copy(update={"rate": time_base.rate})
-    return build_recording(
+    recording = build_recording(
         str(path), stream, signal.values, time_base.stamps, markers, settings, [reader.note] if reader.note else [],
         recorded=session.layout if session else None, report_notes=time_base.notes,
     )  # fmt: skip
+    recording = replace(recording, session=session)
+    if session and isinstance(session.plan, CalibrationPlan):
+        return with_given_trials(recording, session.plan, xdf.Reader(path))
+    return recording

@@ -16,11 +16,12 @@ from bcid.dsp.quality import Limits
 from bcid.engine.engine import samples_in
 from bcid.engine.safety import EventKind
 from bcid.recordings.recording import Recording
+from bcid.recordings.trials.table import cues_in, find_trials, trial_table
 from bcid.training.data.channels import choose_channels, described, filters_for, gate_limits, source_in
 from bcid.training.data.head import no_pattern_note, usual_correlations
-from bcid.training.data.trials import all_spells, cued_trials, cues_in, find_trials, marked_spells
+from bcid.training.data.trials import all_spells, marked_spells
 from bcid.training.data.unscored import other_marker_notes, unscored_trials
-from bcid.trials import IDLE_CLASS, Spell, Trial
+from bcid.trials import IDLE_CLASS, VOID_MARKER, Spell, Trial
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,11 @@ def _marked_bad(recording: Recording, config: Config) -> str | None:
         f"{len(bad.stretches)} stretch{'es' * (len(bad.stretches) > 1)} of {seconds:.1f} s in all": bad.stretches,
         f"{len(bad.trials)} rejected trial{'s' * (len(bad.trials) > 1)} (code 1023)": bad.trials,
     }
-    lost = len(cued_trials(recording, config)) - len(find_trials(recording, config))
-    if not any(parts.values()):
-        return f"void trials, in which the signal broke off: {lost}." if lost else None
+    lost = sum(not row.counts for row in trial_table(recording, config))
+    void_marks = sum(marker.text == VOID_MARKER for marker in recording.markers)
+    has_other_marks = channels or bad.trials or len(bad.stretches) > void_marks
+    if not has_other_marks:
+        return f"void trials, which were interrupted and do not count: {lost}." if lost else None
     cost = f" That leaves out {lost} trial{'s' * (lost > 1)}." if lost else ""
     return f"it marks as bad {', '.join(text for text, some in parts.items() if some)}.{cost}"
 

@@ -1,4 +1,4 @@
-"""Trials and spells of rest from markers, and folds that never split a trial."""
+"""Checks that recordings can be trained on, and finds their spells of rest, and folds that never split a trial."""
 
 import hashlib
 import itertools
@@ -9,72 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
+from bcid.config.load import check_classes
 from bcid.config.schema import Config
-from bcid.errors import InputError, about
+from bcid.errors import InputError
 from bcid.recordings.recording import Recording
-from bcid.streams.marker_fields import CueChoice, choose_cues, field_values, has_fields, listed_fields
+from bcid.recordings.trials.table import by_run, cues_in, find_trials, trial_table
+from bcid.streams.marker_fields import field_values, has_fields, listed_fields
 from bcid.streams.markers import Marker, marker_key
-from bcid.trials import END_OF_REST, REST_MARKER, UNCUED_REST, Spell, Trial
+from bcid.trials import END_OF_REST, REST_MARKER, UNCUED_REST, Spell
 
 MAX_FOLDS = 5
 MIN_TRIALS = 2
-# A cue that reaches a file twice, as by a trigger channel and a marker stream, is one trial.
-SAME_CUE_S = 0.15
-
-
-def labels_by_marker(config: Config) -> dict[str, int]:
-    """The index of the class that each marker's key stands for."""
-    return {marker_key(m): label for label, markers in enumerate(config.classes.values()) for m in markers}
-
-
-def every_cue(recording: Recording, config: Config) -> CueChoice:
-    """The markers of the config's classes, repeats included."""
-    with about(recording.name):
-        return choose_cues(recording.markers, labels_by_marker(config), config.stream.marker_field)
-
-
-def cues_in(recording: Recording, config: Config) -> CueChoice:
-    """The cues that each start a trial."""
-    return _without_repeats(every_cue(recording, config), config, recording.layout.rate)
-
-
-def _without_repeats(choice: CueChoice, config: Config, rate: float) -> CueChoice:
-    """A cue that comes again before its trial has ended is no new trial, since the two would not be independent."""
-    length_s = max(config.trial.end - config.trial.start, config.window.length)
-    cues, repeats, overlaps = choice.cues[:1], 0, 0
-    for (before, previous), (onset, label) in itertools.pairwise(choice.cues):
-        if label == previous and (onset - before) / rate < length_s + max(config.trial.start, 0) - SAME_CUE_S:
-            repeats += onset - before >= SAME_CUE_S * rate
-        else:
-            overlaps += (onset - cues[-1][0]) / rate < length_s - SAME_CUE_S
-            cues.append((onset, label))
-    notes = [
-        choice.note,
-        repeats and f"{repeats} cues repeat the one before them within its trial, so they start no trial of their own. "
-        "Let trial.end cover all of the imagery, and no more.",
-        overlaps and f"{overlaps} trials overlap the one before, so the scores cannot be trusted. Lower trial.end.",
-    ]  # fmt: skip
-    return CueChoice(cues, " ".join(note for note in notes if note) or None, choice.fields)
-
-
-def find_trials(recording: Recording, config: Config) -> list[Trial]:
-    """The trials whose period lies wholly within the recording, and is not marked bad or broken, in order."""
-    bad, trials = recording.bad, cued_trials(recording, config)
-    trials = [t for t in trials if not any(min(t.onset, t.start) <= at < t.end for at in recording.outages)]
-    return [t for t in trials if not (bad.overlaps(t.start, t.end) or bad.has_seam(t.onset, t.start))]
-
-
-def trial_at(onset: int, label: int, config: Config, rate: float) -> Trial:
-    """The trial that a cue at this sample starts."""
-    start = onset + round(config.trial.start * rate)
-    length = max(round((config.trial.end - config.trial.start) * rate), round(config.window.length * rate))
-    return Trial(label, onset, start, start + length)
-
-
-def cued_trials(recording: Recording, config: Config) -> list[Trial]:
-    rate = recording.layout.rate
-    trials = (trial_at(onset, label, config, rate) for onset, label in cues_in(recording, config).cues)
-    return [trial for trial in trials if trial.start >= 0 and trial.end <= len(recording.samples)]
 
 
 def class_counts(recordings: Sequence[Recording], config: Config) -> list[int]:
@@ -86,11 +31,6 @@ def digest(recording: Recording) -> str:
     """Tells one signal from another, whatever the file's name."""
     start = np.ascontiguousarray(recording.samples[:10_000], dtype=np.float32)
     return hashlib.sha1(start.data, usedforsecurity=False).hexdigest()[:16]
-
-
-def check_classes(config: Config) -> None:
-    if not config.classes:
-        raise InputError(f"{config.path}: classes: is required, such as `classes: {{left: T1, right: T2}}`")
 
 
 def check_distinct(signals: Iterable[tuple[str, str]]) -> None:
@@ -118,8 +58,8 @@ def check_recordings(recordings: Sequence[Recording], config: Config) -> None:
 
 def _why_no_trial(recordings: Sequence[Recording], config: Config, name: str) -> str:
     label = list(config.classes).index(name)
-    if marked := sum(trial.label == label for r in recordings for trial in cued_trials(r, config)):
-        return f"All {marked} are marked bad in the file. To use them, set stream.bad_marks: ignore."
+    if marked := sum(row.trial.label == label for r in recordings for row in trial_table(r, config)):
+        return f"All {marked} are void, or marked bad in the file. To use marked ones, set stream.bad_marks: ignore."
     if any(cue == label for r in recordings for _, cue in cues_in(r, config).cues):
         return "Its cue is there, but the recording ends before the trial does. Record more."
     markers = [marker for recording in recordings for marker in recording.markers]
@@ -167,8 +107,10 @@ def make_folds(recordings: Sequence[Recording], config: Config) -> tuple[list[li
         fewest = (min(class_counts(others(folds, i), config)) for i in range(len(folds)))
         return len(folds) > 1 and min(fewest) >= MIN_TRIALS
 
-    count = min(len(recordings), MAX_FOLDS)
-    folds, method = [list(recordings[i::count]) for i in range(count)], "by run"
+    runs = by_run(recordings)
+    count = min(len(runs), MAX_FOLDS)
+    folds = [[recording for run in runs[first::count] for recording in run] for first in range(count)]
+    method = "by run"
     if not usable(folds):
         cut = zip(*(_blocks(recording, config, MAX_FOLDS) for recording in recordings))
         folds = [kept for fold in cut if (kept := [b for b in fold if b])]

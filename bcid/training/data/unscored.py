@@ -15,10 +15,10 @@ import numpy as np
 from bcid.config.schema import Config
 from bcid.errors import first_few
 from bcid.recordings.recording import Recording, is_bad
+from bcid.recordings.trials.table import SAME_CUE_S, every_cue, find_trials, labels_by_marker, trial_at, void_trials
 from bcid.streams.marker_fields import cue_keys
 from bcid.streams.markers import marker_key
-from bcid.training.data.trials import SAME_CUE_S, every_cue, find_trials, labels_by_marker, trial_at
-from bcid.trials import NO_CLASS, REST_MARKER, Trial
+from bcid.trials import NO_CLASS, REST_MARKER, VOID_PREFIX, Trial
 
 # A marker is part of every trial if it lies in this share of the intervals between the named cues. Of classes that
 # are equally common, each lies in at most half.
@@ -43,7 +43,7 @@ def _samples_by_marker(recording: Recording, config: Config, fields: Sequence[st
     named = labels_by_marker(config)
     samples = defaultdict(list)
     for marker in recording.markers:
-        if marker.text.startswith(REST_MARKER) or is_bad(marker.text):
+        if marker.text.startswith((REST_MARKER, VOID_PREFIX)) or is_bad(marker.text):
             continue
         for key in cue_keys(marker, fields):
             if key not in named:
@@ -98,7 +98,7 @@ def unscored_trials(recording: Recording, config: Config) -> list[Trial]:
         cues += [(onset, NO_CLASS) for onset in onsets]
     scored = set(find_trials(recording, config))
     trials = (trial_at(onset, label, config, rate) for onset, label in sorted(cues))
-    return [trial for trial in trials if trial not in scored]
+    return [*(trial for trial in trials if trial not in scored), *void_trials(recording, config)]
 
 
 def _setting(marker: str, meaning: str) -> str:

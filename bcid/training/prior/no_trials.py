@@ -8,16 +8,18 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bcid.config.load import check_classes
 from bcid.config.schema import Config
 from bcid.errors import InputError, first_few
 from bcid.recordings.recording import Recording
 from bcid.recordings.resample import at_one_rate
+from bcid.recordings.trials.table import cues_in
 from bcid.training import thresholds
 from bcid.training.cross_validation import cross_validate
 from bcid.training.data.channels import at_one_gain
 from bcid.training.data.examples import EXAMPLE_STRIDE_S, ordinary_starts
 from bcid.training.data.prepare import FilteredRun, prepare, usual_fault, worst_channels
-from bcid.training.data.trials import check_classes, check_distinct, cues_in, digest
+from bcid.training.data.trials import check_distinct, digest
 from bcid.training.metrics import PARTS
 from bcid.training.prior.match import PriorMatch, match_prior
 from bcid.training.train import Trained, assemble

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bcid.config.load import check_classes
 from bcid.config.schema import Config
 from bcid.decoders.auto.prior import Prior, PriorHeader, bands_at
 from bcid.decoders.base import Shape
@@ -13,11 +14,11 @@ from bcid.dsp import geometry
 from bcid.electrodes import canonical, mirrored
 from bcid.engine.engine import samples_in
 from bcid.errors import InputError
+from bcid.recordings.finding import simulation_warnings
 from bcid.recordings.recording import Recording
 from bcid.training.data.channels import bad_electrodes, described, filters_for, gate_limits
-from bcid.training.data.files import simulation_warnings
 from bcid.training.data.prepare import FilteredRun, filter_run
-from bcid.training.data.trials import MIN_TRIALS, check_classes, check_distinct, digest
+from bcid.training.data.trials import MIN_TRIALS, check_distinct, digest
 from bcid.trials import IDLE_CLASS
 
 # A pause is rest from this long after a trial's period, when the beta rebound has begun to fade.

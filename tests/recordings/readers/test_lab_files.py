@@ -14,6 +14,7 @@ from bcid.recordings import xdf
 from bcid.recordings.readers.alignment import Offset, with_offsets
 from bcid.recordings.readers.read import read_recording
 from bcid.recordings.repair import repair
+from bcid.recordings.trials.table import cues_in, find_trials
 from bcid.recordings.writer import XdfWriter
 from bcid.streams.description import Channel, Description
 from bcid.streams.lsl.outlet import marker_stream
@@ -21,7 +22,7 @@ from bcid.streams.markers import Marker
 from bcid.training.data.channels import choose_channels
 from bcid.training.data.examples import make_examples
 from bcid.training.data.prepare import filter_run, prepare
-from bcid.training.data.trials import check_recordings, cues_in, find_trials
+from bcid.training.data.trials import check_recordings
 from bcid.training.prior.match import PriorMatch
 from tests import kit
 
@@ -227,7 +228,7 @@ def test_bad_channels_and_stretches_are_left_out_and_counted(tmp_path):
     recording = read_recording(path, config().stream)
     setup = prepare([recording], config())
     assert trials(path, config()) == [TRIALS[0], *TRIALS[3:6], *TRIALS[7:]] and set(setup.bad) == {"Cz", "CP5"}
-    assert "2 channels, 2 stretches of 5.0 s in all. That leaves out 3 trials" in setup.notes[1]
+    assert "2 channels, 2 stretches of 5.0 s in all. That leaves out 3 trials" in setup.notes[-1]
     run = filter_run(recording, config(), setup.shape, setup.sos, setup.limits)
     assert not run.is_clean(2500, 2501) and run.is_clean(4000, 5000)
     assert trials(path, config(bad_marks="ignore")) == TRIALS

@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 from bcid import api
 from bcid.errors import InputError
-from bcid.training.data.trials import cues_in
+from bcid.recordings.trials.table import cues_in
 from tests import kit
 from tests.recordings.readers import writers
 from tests.recordings.readers.checks import check, read

@@ -1,0 +1,101 @@
+"""Lists the recordings in a folder, with whose each is and when it was made, without reading their signals."""
+
+import re
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from bcid.config.schema import LEAD_IN
+from bcid.errors import InputError
+from bcid.recordings.readers import formats
+from bcid.recordings.repair import repaired_name
+from bcid.recordings.replay import session_of
+from bcid.recordings.session import Session
+
+# BIDS's way of naming a person, PhysioNet's, and bcid's own folders.
+_PERSON = re.compile(r"(?:^|/)(sub-[A-Za-z0-9]+)(?=[_./])|(?:^|/)(S\d{3})R\d\d\.|(?:^|/)subjects/([^/]+)/")
+# BIDS keeps other forms of the same runs in these folders, and NIC saves one run in up to three formats.
+_HIDDEN = re.compile(r"\..*|derivatives|sourcedata")
+COPIES = {".easy": (".nedf", ".edf"), ".nedf": (".edf",)}
+_SUFFIXES = {*formats.BY_SUFFIX, ".dat", ".fdt", ".xdfz"}
+# In the name that bcid or Neuroelectrics' NIC gives a file, in the header of XDF, and in that of EDF and BDF.
+_IN_NAME = re.compile(r"(\d{8})-?(\d{6})")
+_IN_HEADER = {
+    rb"XDF:.*?<datetime>(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)": "%Y-%m-%dT%H:%M:%S",
+    rb".{168}(\d\d\.\d\d\.\d{4}\.\d\d\.\d\d)": "%d.%m.%y%H.%M.%S",
+}
+DATED_BY_MNE = (".fif", ".vhdr", ".gdf", ".cnt", ".cdt")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What is known of a file without reading its signal. If it is not `dated`, `when` is its last change."""
+
+    path: Path
+    when: datetime
+    dated: bool
+    session: Session | None
+    subject: str | None
+
+    @property
+    def mode(self) -> str | None:
+        """The command that made it, if bcid did."""
+        return self.session.mode if self.session else None
+
+    @property
+    def plan_id(self) -> str | None:
+        """That of the calibration or assessment that it is part of."""
+        return self.session.plan.id if self.session and self.session.plan else None
+
+    @property
+    def is_lead_in(self) -> bool:
+        """Whether it holds only what came before a calibration's first run, which nothing learns from."""
+        return self.path.parent.name == LEAD_IN
+
+
+def entry_for(path: Path) -> Entry:
+    session, when = None, recorded_at(path)
+    with suppress(InputError):  # Reading it will say what is wrong.
+        session = session_of(path)
+    named = [next(filter(None, groups)) for groups in _PERSON.findall(path.absolute().as_posix())]
+    subject = (session.config.get("subject") if session else None) or (named[-1] if named else None)
+    modified = datetime.fromtimestamp((path.stat() if path.exists() else path.lstat()).st_mtime)
+    return Entry(path, when or modified, when is not None, session, subject and str(subject))
+
+
+def recording_at(path: Path) -> Path | None:
+    """The file to open, if this is a recording or part of one."""
+    with suppress(InputError, OSError):
+        kind, main = formats.identify(path)
+        return main if kind != formats.OTHER else None
+    # Reading it will name it, and say what is wrong.
+    named_so = not _SUFFIXES.isdisjoint(suffix.lower() for suffix in path.suffixes)
+    return path if named_so and not path.is_dir() else None
+
+
+def entries_in(folder: Path) -> list[Entry]:
+    """The recordings in a folder and below it, oldest first. A repaired copy stands for its original."""
+    visible = (path for path in folder.rglob("*") if not any(map(_HIDDEN.fullmatch, path.relative_to(folder).parts)))
+    paths = {main for path in visible if (main := recording_at(path))}
+    paths -= {path.with_suffix(copy) for path in paths for copy in COPIES.get(path.suffix, ())}
+    found = (entry_for(path) for path in paths if repaired_name(path) not in paths)
+    return sorted(found, key=lambda entry: (entry.when, entry.path.stem))
+
+
+def recorded_at(path: Path) -> datetime | None:
+    """When it began, by its name or its header, on the local clock there. A copy's modification time is no guide."""
+    with suppress(ValueError, IndexError):
+        return datetime.strptime("".join(_IN_NAME.findall(path.name)[-1]), "%Y%m%d%H%M%S")
+    with suppress(Exception), path.open("rb") as file:  # Reading it will say what is wrong.
+        head = file.read(512)
+        for pattern, form in _IN_HEADER.items():
+            if found := re.match(pattern, head, re.DOTALL):
+                return datetime.strptime(found[1].decode(), form)
+        if path.suffix.lower() in DATED_BY_MNE:
+            import mne
+
+            with warnings.catch_warnings(action="ignore"):
+                return mne.io.read_raw(path, verbose="error").info["meas_date"].replace(tzinfo=None)
+    return None

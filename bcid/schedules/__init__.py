@@ -1,0 +1,1 @@
+"""What a session shows the subject, and when: schedules, and the pure state machine that steps through them."""
