@@ -33,7 +33,7 @@ def init(
 @app.command(epilog=examples("check vehicle.yaml --subject P01"))
 def check(config: ConfigPath, subject: Subject = None) -> None:
     """Validate a config, and its model if that exists. Touches no device."""
-    from bcid.calibration.schedule import refusal
+    from bcid.schedules.calibration import refusal
     from bcid.config.load import load_model_for
     from bcid.config.outdated import model_warnings
     from bcid.decoders.auto.prior import load_prior
