@@ -74,7 +74,7 @@ class Header(Settings):
 
     With `hidden_rest`, the decoder also scores rest, which it learnt from the pauses. That score holds intents back,
     and is not among the probabilities. `gain` turns scores into log odds. `points` run from low thresholds to high.
-    `selection` is training's forecast for the config's menu.
+    `selection` is training's forecast for the config's menu. `peaks` set the threshold of `cued`, as in `Rounds`.
     """
 
     format: Literal["bcid-model"] = "bcid-model"
@@ -99,6 +99,7 @@ class Header(Settings):
     trial_s: tuple[float, float] | None = None
     answer_scales: dict[str, tuple[float, Positive, Annotated[float, Field(ge=0, le=MOST_DISTANCE)], Positive]] = {}
     selection: Selection | None = None
+    peaks: dict[str, Annotated[tuple[float, ...], Field(min_length=1)]] = {}
 
     def rounds(self, hop_s: float) -> Rounds | None:
         """A round's imagery lasts as long as a trial's did, because only that is calibrated."""
@@ -106,7 +107,7 @@ class Header(Settings):
             return None
         first_s = max(self.trial_s[0], 0.0) + self.window_samples / self.rate
         scales = {name: AnswerScale(*values) for name, values in self.answer_scales.items()}
-        return Rounds(first_s, max(self.trial_s[1], first_s), hop_s, scales)
+        return Rounds(first_s, max(self.trial_s[1], first_s), hop_s, scales, self.peaks)
 
     def user(self, hop_s: float) -> User:
         untested = [[0] * len(self.classes)] * len(self.classes)

@@ -15,6 +15,7 @@ import numpy as np
 
 from bcid.daemon.conducting import Programme
 from bcid.daemon.ctl_socket import CtlSocket, Reply
+from bcid.daemon.cues.status import cue_alarms
 from bcid.daemon.live_session import RunSpec, Segment
 from bcid.daemon.loop import Daemon
 from bcid.daemon.mailbox import SenderWaits
@@ -99,6 +100,7 @@ def _watch(daemon: Daemon, seconds: float | None, done: threading.Event) -> None
             _log_stream(snapshot, segment)
         events = {alarm.text: alarm.event for alarm in snapshot.engine.alarms}
         events |= dict.fromkeys(menu_alarms(snapshot), "menu_not_followed")
+        events |= dict.fromkeys(cue_alarms(snapshot), "cues_not_followed")
         if not_eeg := not_eeg_alarm(snapshot, segment):
             events[not_eeg] = NOT_EEG_ALARM
         for alarm in (alarm for alarm in events if alarm not in logged_alarms):

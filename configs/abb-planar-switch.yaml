@@ -7,7 +7,7 @@ stream:
   type: EEG   # any EEG stream on this computer. If there are two, add its name
 
 classes: {fist: fist, rest: rest}   # class name: its marker. `rest` is the idle class
-imagery: {fist: right}              # the hand that is imagined. For the left, change the cue's text too
+imagery: {fist: right}              # the hand that is imagined, unless a subject has a side of their own
 trial: {start: 0.5, end: 3.5}       # the imagery period, in seconds after the marker
 window: {length: 1.0, hop: 0.1}
 
@@ -43,7 +43,7 @@ calibration:
   # The trials run at the pace of the rounds, which `trial` and control.pause_s set.
   instruction_s: 1.5        # the part of that pause in which the subject is told what to do
   cues:
-    fist: {symbol: fist, colour: "#ff5a52", text: Imagine squeezing your right hand}
+    fist: {symbol: fist, colour: "#ff5a52", text: "Imagine squeezing your {side} hand"}
     rest: {symbol: wave, colour: "#62b0ff", text: Relax}
 
 record: {directory: recordings}

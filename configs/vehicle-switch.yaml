@@ -11,7 +11,7 @@ stream:
   # unit: uV                      # if the stream's own unit is wrong or missing
 
 classes: {fist: fist, rest: rest}   # class name: its marker. `rest` is the idle class
-imagery: {fist: right}              # the hand that is imagined. For the left, change the cue's text too
+imagery: {fist: right}              # the hand that is imagined, unless a subject has a side of their own
 trial: {start: 0.5, end: 3.5}       # the imagery period, in seconds after the marker
 window: {length: 1.0, hop: 0.1}
 
@@ -43,7 +43,7 @@ calibration:
   imagery_s: 3.0
   rest_s: [2.0, 2.5]
   cues:
-    fist: {symbol: fist, colour: "#ff5a52", text: Imagine squeezing your right hand}
+    fist: {symbol: fist, colour: "#ff5a52", text: "Imagine squeezing your {side} hand"}
     rest: {symbol: wave, colour: "#62b0ff", text: Relax}
 
 record: {directory: recordings}

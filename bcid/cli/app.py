@@ -69,7 +69,7 @@ def _start(context: typer.Context, version: Version = False) -> None:
     if context.invoked_subcommand != "ctl":  # A stop should not wait for imports.
         from bcid import logs
 
-        live = context.invoked_subcommand in ("run", "record", "calibrate", "assess")
+        live = context.invoked_subcommand in ("run", "record", "calibrate", "assess", "practice")
         logs.configure(background=live, journal=goes_to_journal(2))
 
 

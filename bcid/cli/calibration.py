@@ -1,4 +1,4 @@
-"""The commands that give the subject cues or targets, and end with a verdict: calibrate and assess."""
+"""The commands that give the subject cues or targets, and end with a result: calibrate, assess and practice."""
 
 import json
 import shlex
@@ -176,6 +176,7 @@ def assess(config: ConfigPath, arm: Arm = False, subject: Subject = None, as_jso
     from bcid.config.load import load_model_for
     from bcid.daemon.conducting import Programme
     from bcid.daemon.live_session import RunSpec
+    from bcid.recordings.trials.sham import load_sham
     from bcid.schedules.assessment import assessment_schedule, plan_for
     from bcid.schedules.conductor import Conductor
     from bcid.service import serve
@@ -183,10 +184,50 @@ def assess(config: ConfigPath, arm: Arm = False, subject: Subject = None, as_jso
     loaded = load_config(config, subject=subject)
     if loaded.control is None or not loaded.console.enabled:
         raise InputError(f"{config}: an assessment needs a `control` section, and the console to name its targets")
+    if loaded.control.takes_cues:
+        raise InputError(f"{config}: under `cued`, every trial is scored already. Use: {_command(loaded, 'practice')}")
     plan = plan_for(loaded, plan_id=uuid.uuid4().hex)
-    spec = RunSpec("run", loaded, load_model_for(loaded), plan=plan)
+    spec = RunSpec("run", loaded, load_model_for(loaded), plan=plan, sham=load_sham(loaded))
     conductor = Conductor(assessment_schedule(loaded, plan), loaded)
     lines = ["The targets start when the daemon is armed and the subject's page is open. Ctrl-C keeps the score."]
     end = partial(_end_assessment, plan, conductor.ledger, sys.stdout if as_json else None)
     with redirect_stdout(sys.stderr) if as_json else nullcontext():
         serve(spec, arm, on_ready=partial(_show_pages, lines), programme=Programme(conductor), on_end=end)
+
+
+def _end_practice(daemon: "Daemon") -> "Ending":
+    """It says only what the device did, so that it does not give a sham away."""
+    from bcid.daemon.cues.status import cue_lines, cue_status
+    from bcid.views.operator import Ending
+
+    snapshot = daemon.snapshot
+    progress = snapshot.progress
+    if progress is None or not progress.counted:
+        raise RunError("no trial was done: they start once the daemon is armed and the subject's page is open")
+    done = f"{progress.counted} of {progress.planned} trials were done."
+    results = f"For the results: {_command(snapshot.spec.config, 'sessions')}"
+    return Ending([done, *cue_lines(cue_status(snapshot)), results])
+
+
+@app.command(epilog=examples("practice hand.yaml --subject P01"))
+def practice(config: ConfigPath, arm: Arm = False, subject: Subject = None) -> None:
+    """As `run` under the policy `cued`, with the cues on bcid's own page."""
+    from bcid.config.load import load_model_for
+    from bcid.daemon.conducting import Programme
+    from bcid.daemon.live_session import RunSpec
+    from bcid.recordings.trials.sham import load_sham
+    from bcid.schedules.calibration import refusal
+    from bcid.schedules.conductor import Conductor
+    from bcid.schedules.practice import plan_for, practice_schedule
+    from bcid.service import serve
+
+    loaded = load_config(config, subject=subject)
+    if loaded.control is None or not loaded.control.takes_cues:
+        raise InputError(f"{config}: a practice needs `control: {{kind: cued}}`. `bcid init hand --cued` writes one")
+    if cause := refusal(loaded):
+        raise InputError(f"{config}: {cause}")
+    plan = plan_for(loaded, plan_id=uuid.uuid4().hex)
+    spec = RunSpec("run", loaded, load_model_for(loaded), plan=plan, sham=load_sham(loaded))
+    programme = Programme(Conductor(practice_schedule(loaded, plan), loaded))
+    lines = ["The cues start when the daemon is armed and the subject's page is open. Ctrl-C keeps the trials so far."]
+    serve(spec, arm, on_ready=partial(_show_pages, lines), programme=programme, on_end=_end_practice)

@@ -31,6 +31,7 @@ def _print_console_url(url: str) -> None:
 @app.command(epilog=examples("record vehicle.yaml --subject P01 --seconds 60"))
 def record(config: ConfigPath, seconds: Seconds = None, subject: Subject = None) -> None:
     """Record the EEG and its markers without a model, until Ctrl-C."""
+    from bcid.daemon.cues.status import cue_alarms, cue_lines, cue_status
     from bcid.daemon.live_session import RunSpec
     from bcid.service import serve
 
@@ -42,6 +43,8 @@ def record(config: ConfigPath, seconds: Seconds = None, subject: Subject = None)
         if recorder.alarm:
             raise RunError(recorder.alarm)
     end = daemon.snapshot
+    say(*cue_lines(cue_status(end)))
+    say(*(f"warning: {alarm}" for alarm in (*end.marker_alarms, *cue_alarms(end))))
     if seconds and (got := end.counters.samples / end.segment.layout.rate if end.segment else 0) < seconds:
         causes = " ".join(filter(None, end.stream_alarms))
         raise RunError(f"only {got:.1f} s of {seconds:g} s were recorded. {causes}".strip())
@@ -59,10 +62,12 @@ def run(
     """Run the daemon. Nothing moves until it is armed."""
     from bcid.config.load import load_model_for
     from bcid.daemon.live_session import RunSpec
+    from bcid.recordings.trials.sham import load_sham
     from bcid.service import serve
 
     loaded = load_config(config, subject=subject)
-    serve(RunSpec("run", loaded, load_model_for(loaded), recordings), arm, on_ready=_print_console_url)
+    spec = RunSpec("run", loaded, load_model_for(loaded), recordings, sham=load_sham(loaded))
+    serve(spec, arm, on_ready=_print_console_url)
 
 
 def _describe(status: dict[str, Any]) -> list[str]:
@@ -76,6 +81,9 @@ def _describe(status: dict[str, Any]) -> list[str]:
     lines.append(f"windows: {status['windows']}, of which {status['rejected']} rejected; gaps: {status['gaps']}")
     if status["mode"] == "run" and "false_per_minute" in status:
         lines.append(f"false rate: set for {status['false_per_minute']:g} intents a minute")
+    if cues := status.get("cues"):
+        counts = ", ".join(f"{name} {count}" for name, count in cues["classes"].items())
+        lines.append(f"cues: {counts or 'no classes'}; markers of no class: {sum(cues['unmatched'].values())}")
     for device in status["actuators"]:
         state = "connected" if device["connected"] else "not connected"
         lines.append(f"{device['name']}: {state}, {device['sent']} commands sent")

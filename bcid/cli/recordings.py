@@ -50,7 +50,7 @@ def replay(
 ) -> None:
     """Run the engine over a file at full speed. Touches no device."""
     from bcid.engine.engine import Decision
-    from bcid.engine.ledger import Ledger
+    from bcid.engine.ledger import Ledger, outcome_of
     from bcid.recordings.replay import open_replay, session_of
     from bcid.reports.timeline import Timeline
 
@@ -89,6 +89,9 @@ def replay(
         say(f"warning: {outdated}")
     if run.comparison:
         print(f"Verified: {run.comparison.matched} decisions are the same, bit for bit.")
+    if ledger.cued:
+        outcomes = Counter(map(outcome_of, ledger.cued))
+        print(f"Cued trials: {', '.join(f'{count} {outcome}' for outcome, count in sorted(outcomes.items()))}.")
     session = session_of(recording)
     result = None
     if session and ledger.attempts:

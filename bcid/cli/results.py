@@ -22,9 +22,9 @@ def sessions(
     ] = None,
 ) -> None:
     """Show a subject's sessions, and their learning curve."""
-    from bcid.config.load import check_subject
+    from bcid.config.load import check_subject, with_own_settings
     from bcid.evaluation.history import sessions_in
-    from bcid.reports import history
+    from bcid.reports import history, on_cue
     from bcid.text import write_table
 
     loaded, table, shown = load_config(config, devices=False, subject=subject), list[tuple[object, ...]](), False
@@ -34,7 +34,7 @@ def sessions(
     others = loaded.subjects() if csv and not loaded.subject else []
     if report and others:
         raise InputError(f"a report is of one person; choose a --subject from: {', '.join(others)}")
-    for own in (loaded, *(loaded.model_copy(update={"subject": name}) for name in others)):
+    for own in (loaded, *(with_own_settings(loaded.model_copy(update={"subject": name})) for name in others)):
         folder = own.subject_folder or own.recordings_path
         with progress_bar("Scoring") as progress:
             found, notes = sessions_in(folder, own, progress)
@@ -47,6 +47,9 @@ def sessions(
         for number, run in history.each_run(found):
             if (share := run.shares()["held out"]) is not None:
                 print(f"{number:3}  {run.when:%Y-%m-%d %H:%M}  {'#' * round(BAR * share):{BAR}} {share:.0%}")
+        if days := on_cue.days_on_cue(found):
+            print("\nOn cue:")
+            print_table(on_cue.HEADINGS, on_cue.rows(days))
         say("", *history.summaries(found), *notes, "")
         table, shown = [*table, *history.csv_rows(own.subject, found)], True
     if not shown:

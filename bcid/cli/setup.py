@@ -16,16 +16,18 @@ def init(
     preset: Annotated[str, typer.Argument(help="vehicle, kuka, hand, abb-planar or abb-grasp.")] = "vehicle",
     path: Annotated[Path | None, typer.Argument(help="Where to write it. Default: PRESET.yaml.")] = None,
     switch: Switch = False,
+    cued: Annotated[bool, typer.Option("--cued", help="Move the hand or the vehicle on cue, as in therapy.")] = False,
 ) -> None:
     """Write a commented config."""
-    from bcid.config.presets import WARNINGS, write_preset
+    from bcid.config.presets import WARNINGS, Variant, write_preset
 
     if Path(preset).suffix in (".yaml", ".yml"):
         raise InputError(f"{preset}: give the preset first, and then the path: bcid init vehicle {preset}")
-    written = write_preset(preset, path, switch)
+    variant = Variant(switch, cued)
+    written = write_preset(preset, path, variant)
     print(f"Wrote {written}. Find your amplifier with `bcid streams`, then run:")
     print(f"bcid calibrate {written} --subject P01")
-    if not switch:
+    if variant.is_published:
         print("This is the system of its paper.", *filter(None, [WARNINGS.get(preset)]))
         print(f"One imagined movement against rest is less to learn: bcid init {preset} --switch")
 
@@ -33,10 +35,11 @@ def init(
 @app.command(epilog=examples("check vehicle.yaml --subject P01"))
 def check(config: ConfigPath, subject: Subject = None) -> None:
     """Validate a config, and its model if that exists. Touches no device."""
-    from bcid.schedules.calibration import refusal
     from bcid.config.load import load_model_for
     from bcid.config.outdated import model_warnings
     from bcid.decoders.auto.prior import load_prior
+    from bcid.recordings.trials.sham import load_sham
+    from bcid.schedules.calibration import refusal
 
     loaded = load_config(config, subject=subject)
     if cause := refusal(loaded):
@@ -44,6 +47,7 @@ def check(config: ConfigPath, subject: Subject = None) -> None:
         if "calibration" in loaded.model_fields_set and loaded.classes and loaded.console.enabled:
             raise InputError(f"{config}: {cause}")
         print(f"warning: `bcid calibrate` would refuse this config: {cause}.")
+    load_sham(loaded)
     if (prior := loaded.prior_path) and prior.exists():
         load_prior(prior)
     elif prior:

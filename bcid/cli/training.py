@@ -12,6 +12,7 @@ import typer
 
 from bcid.cli.app import AsJson, ConfigPath, Report, Subject, app, check_output, examples, load_config
 from bcid.cli.terminal import print_table, progress_bar, say
+from bcid.errors import InputError
 
 if TYPE_CHECKING:
     from bcid.config.schema import Config
@@ -132,7 +133,46 @@ def _print_comparison(results: "list[Evaluation]") -> None:
     print_table(("decoder", *map(str, times)), errors)
 
 
-@app.command(epilog=examples("evaluate vehicle.yaml --subject P01", "evaluate vehicle.yaml day1/ --test day2/"))
+def _evaluate_by_subject(
+    config: "Config", paths: Sequence[Path], kinds: Sequence[str], report: Path, csv: Path | None, as_json: bool
+) -> None:
+    from bcid.config.load import check_classes
+    from bcid.evaluation.by_subject import evaluate_study
+    from bcid.reports import study as tables
+    from bcid.text import write_table
+
+    check_classes(config)
+    with progress_bar("Evaluating each subject") as draw_bar:
+
+        def progress(done: int, total: int) -> None:
+            draw_bar(done, total)
+            if done and not sys.stderr.isatty():
+                print(f"{done} of {total} subjects are done.", file=sys.stderr, flush=True)
+
+        study = evaluate_study(paths, config, kinds, progress)
+    if as_json:
+        print(json.dumps(study.as_dict()))
+    else:
+        print_table(tables.headings(study), tables.rows(study))
+        if comparisons := study.comparisons():
+            print()
+            print_table(tables.COMPARISON_HEADINGS, map(tables.comparison_row, comparisons))
+        say("", tables.METHOD, *tables.notes(study))
+    sys.stdout.flush()
+    if csv:
+        write_table(csv, tables.CSV_HEADINGS, tables.csv_rows(study))
+    tables.write_study_report(report, study)
+    for path in filter(None, (csv, report)):
+        print(f"Wrote {path}", file=sys.stderr if as_json else sys.stdout)
+
+
+@app.command(
+    epilog=examples(
+        "evaluate vehicle.yaml --subject P01",
+        "evaluate vehicle.yaml day1/ --test day2/",
+        "evaluate vehicle.yaml subjects/ --by-subject --decoder auto --decoder csp --csv table.csv",
+    )
+)
 def evaluate(
     config: ConfigPath,
     recordings: Recordings = None,
@@ -144,21 +184,39 @@ def evaluate(
     ] = None,
     as_json: AsJson = False,
     subject: Subject = None,
+    by_subject: Annotated[
+        bool, typer.Option("--by-subject", help="Score each person apart. The folder holds NAME/ or sub-NAME/.")
+    ] = False,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --by-subject: a row a person and decoder.")
+    ] = None,
 ) -> None:
     """Score and compare decoders as they would run live."""
     from bcid.evaluation.evaluate import compare
     from bcid.evaluation.verdict import abilities, false_rates_line, verdict
-    from bcid.recordings.finding import each_recording, find_recordings
+    from bcid.recordings.finding import each_recording, find_recordings, several_subjects_warning
     from bcid.reports.training import write_training_report
     from bcid.training.train import screen_warning
 
     loaded = load_config(config, devices=False, subject=subject)
+    own_folder = config.parent if os.access(config.parent, os.W_OK) else Path()
+    if by_subject:
+        if test or subject:
+            raise InputError("--by-subject scores everyone on their own runs, so it takes no --test and no --subject")
+        report = report or own_folder / f"{config.stem}-by-subject.html"
+        for path in (report, csv):
+            check_output(path, config, loaded.model_path, loaded.prior_path, *(recordings or ()))
+        _evaluate_by_subject(loaded, recordings or [config.parent / "subjects"], decoder or (), report, csv, as_json)
+        return
+    if csv:
+        raise InputError("--csv is for --by-subject. For one person's figures, use --json")
     runs, notes = find_recordings(recordings or [], loaded)
+    if mixed := several_subjects_warning(runs):  # It is repeated at the end, but the wait may be for nothing.
+        print(mixed, file=sys.stderr, flush=True)
     unseen = list(each_recording(test, loaded, notes)) if test else []
     if not recordings:  # The subject's folder may hold the test recordings too.
         runs = [run for run in runs if not any(Path(run.name).samefile(other.name) for other in unseen)]
-    folder = loaded.subject_folder or (config.parent if os.access(config.parent, os.W_OK) else Path())
-    report = report or folder / f"{config.stem}-evaluation.html"
+    report = report or (loaded.subject_folder or own_folder) / f"{config.stem}-evaluation.html"
     check_output(report, config, loaded.model_path, loaded.prior_path, *(Path(run.name) for run in (*runs, *unseen)))
     with progress_bar("Evaluating") as progress:
         results, skipped = compare(runs, loaded, decoder or (), unseen, progress)

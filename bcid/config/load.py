@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from bcid.config.document import Document, Key, read_document
-from bcid.config.schema import WORDS, Config
+from bcid.config.schema import OWN_SETTINGS, SIDES, WORDS, Config, OwnSettings
 from bcid.electrodes import canonical
 from bcid.engine.engine import samples_in
 from bcid.errors import InputError, nearest, reason
@@ -75,6 +75,10 @@ def _conflicts(config: Config, broken: set[str | int]) -> Iterator[Problem]:
                 yield ("actuators", index), text
 
 
+def _line(path: Path, document: Document, key: Key, text: str) -> str:
+    return f"{path}:{document.line_of(key)}: {'.'.join(map(str, key))}: {text}"
+
+
 def _validate(data: Any, path: Path) -> Config:
     config = Config.model_validate(data)
     config._path = path
@@ -101,7 +105,7 @@ def build_config(document: Document, path: Path, devices: bool = True) -> Config
     if config and not problems:
         return config
     problems.sort(key=lambda problem: document.line_of(problem[0]))
-    lines = [f"{path}:{document.line_of(key)}: {'.'.join(map(str, key))}: {text}" for key, text in problems]
+    lines = [_line(path, document, key, text) for key, text in problems]
     more = [f"and {len(lines) - MOST_SHOWN} more"] if len(lines) > MOST_SHOWN else []
     raise InputError("\n".join([document.hint, *lines[:MOST_SHOWN], *more]).strip())
 
@@ -124,6 +128,26 @@ def load_config(path: str | Path, devices: bool = True, subject: str | None = No
             raise InputError(
                 f"there is no subject {folder.name!r}; did you mean {known!r}? For a second person, first make {folder}"
             )
+    return with_own_settings(config)
+
+
+def with_own_settings(config: Config) -> Config:
+    """The config, with what the file in its subject's folder says of that person."""
+    path = config.subject_folder / OWN_SETTINGS if config.subject_folder else config.path
+    if config.subject_folder and path.exists():
+        document = read_document(path)
+        try:
+            own = OwnSettings.model_validate(document.data)
+        except ValidationError as error:
+            problems = ((item["loc"], item["msg"]) for item in error.errors())
+            raise InputError("\n".join(_line(path, document, key, text) for key, text in problems)) from None
+        config = config.model_copy(update={"own": config.own.model_copy(update=own.model_dump(exclude_unset=True))})
+    hands = config.classes_of_a_hand()
+    if config.own.side and (len(hands) != 1 or hands[0].lower() in SIDES):
+        raise InputError(
+            f"{path}: side: it needs one class that stands for a hand, and is not called left or right, "
+            "as with `imagery: {fist: right}`"
+        )
     return config
 
 

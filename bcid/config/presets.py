@@ -1,34 +1,73 @@
-"""The commented configs that `bcid init` writes."""
+"""The commented configs that `bcid init` writes. A variant is a device's switch, with the sections of some parts."""
 
+import re
+from dataclasses import dataclass
 from pathlib import Path
 
 from bcid.errors import InputError, nearest, reason
 
 PRESETS = ("vehicle", "kuka", "hand", "abb-planar", "abb-grasp")
+CUED_PRESETS = ("hand", "vehicle")
 # What a user must know of the papers' own choices.
 WARNINGS = {
     "hand": "Its decoder, `calle`, scores near chance on real EEG.",
     "kuka": "Its menu, `toggle_confirm`, runs a wrong task in most selections for all but the best users.",
 }
+# A section is a key at the margin, with the indented lines below it.
+_SECTION = re.compile(r"^(\w+):.*\n(?:[ \t].*\n)*", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Which form of a preset is wanted. With no field set, it is the system of its paper."""
+
+    switch: bool = False
+    cued: bool = False
+
+    @property
+    def is_published(self) -> bool:
+        return self == Variant()
+
+
+def _shipped(file: str) -> Path:
+    package = Path(__file__).resolve().parent.parent
+    installed = package / "presets" / file  # A wheel carries the checkout's `configs` here.
+    return installed if installed.exists() else package.parent / "configs" / file
 
 
 def preset_path(name: str, switch: bool = False) -> Path:
     """With `switch`, the same device under one class against rest."""
     if name not in PRESETS:
         raise InputError(f"no preset is called {name!r}; {nearest(name, PRESETS)}")
-    package = Path(__file__).resolve().parent.parent
-    file = f"{name}-switch.yaml" if switch else f"{name}.yaml"
-    installed = package / "presets" / file  # A wheel carries the checkout's `configs` here.
-    return installed if installed.exists() else package.parent / "configs" / file
+    return _shipped(f"{name}-switch.yaml" if switch else f"{name}.yaml")
 
 
-def write_preset(name: str, path: Path | None, switch: bool = False) -> Path:
+def _with_part(text: str, part_name: str) -> str:
+    """The part's first line, which says what the config is for, and each of its sections replace the text's."""
+    part = _shipped(f"parts/{part_name}.yaml").read_text("utf-8")
+    sections = {found[1]: found[0] for found in _SECTION.finditer(part)}
+    body = text[text.index("# Paths are relative") :]
+    body = _SECTION.sub(lambda found: sections.pop(found[1], found[0]), body)
+    added = "".join(f"\n{section}" for section in sections.values())
+    return f"{part.splitlines()[0]}\n{body}{added}"
+
+
+def preset_text(name: str, variant: Variant) -> str:
+    text = preset_path(name, switch=not variant.is_published).read_text("utf-8")
+    if variant.cued:
+        if name not in CUED_PRESETS:
+            raise InputError(f"--cued is for {' and '.join(CUED_PRESETS)}, and not for {name}")
+        text = _with_part(text, f"cued-{name}")
+    return text
+
+
+def write_preset(name: str, path: Path | None, variant: Variant) -> Path:
     """Never overwrites."""
-    text = preset_path(name, switch).read_bytes()
+    text = preset_text(name, variant)
     path = (path or Path()) / f"{name}.yaml" if path is None or path.is_dir() else path
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as file:
+        with path.open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
         raise InputError(f"{path}: cannot write the config: {reason(error)}; choose another path") from error

@@ -21,9 +21,11 @@ from bcid.trials import END_OF_REST, IDLE_CLASS, REST_MARKER
 FORMAT_VERSION = 1
 # The folder, among the recordings, for what comes before a calibration's first run.
 LEAD_IN = "lead-in"
+OWN_SETTINGS = "subject.yaml"
 DEFAULT_DECODER = "auto"
 WORDS = Path(__file__).with_name("words.json")
 BUILT_IN_PRIOR, NO_PRIOR = "built-in", "none"
+SIDES = ("left", "right")
 MOST_FALSE_A_MINUTE = 60
 Seconds = Annotated[float, Field(ge=0, le=600)]
 
@@ -138,9 +140,24 @@ class Assessment(Settings):
     seed: int | None = Field(None, ge=0)
 
 
+class Practice(Settings):
+    trials_per_class: int = Field(30, ge=1, le=500)
+    rest_trials: int = Field(10, ge=0, le=500)
+    seed: int | None = Field(None, ge=0)
+
+
+class OwnSettings(Settings):
+    """What differs from one subject to the next. The file OWN_SETTINGS in their folder overrides the config's."""
+
+    side: Literal["left", "right"] | None = None
+    group: Name | None = None
+    sham: Name | None = None
+
+
 class Config(Settings):
     version: int = FORMAT_VERSION
     subject: SubjectName | None = None
+    own: OwnSettings = Field(default_factory=OwnSettings)
     stream: StreamSettings = Field(default_factory=StreamSettings)
     classes: dict[Name, Names] = {}
     other_markers: dict[Name, Literal["rest", "task"]] = {}
@@ -160,6 +177,7 @@ class Config(Settings):
     subject_page: Literal["expected", "required", "unused"] = "expected"
     calibration: Calibration = Field(default_factory=Calibration)
     assessment: Assessment = Field(default_factory=Assessment)
+    practice: Practice = Field(default_factory=Practice)
     words: dict[Name, str] = {}
 
     _path: Path = PrivateAttr(Path("bcid.yaml"))
@@ -238,12 +256,27 @@ class Config(Settings):
     def pauses_unseen_menu(self) -> bool:
         return self.has_menu and self.subject_page == "required"
 
+    @property
+    def sham_path(self) -> Path | None:
+        return resolve_path(self._path.parent, self.own.sham) if self.own.sham else None
+
+    def _stated_meaning(self, name: str) -> str | None:
+        said = self.imagery.get(name, name.lower() if name.lower() in SIDES else name)
+        return None if said == "none" else said
+
+    def classes_of_a_hand(self) -> list[str]:
+        return [name for name in self.classes if name != IDLE_CLASS and self._stated_meaning(name) in SIDES]
+
     def meaning(self, name: str) -> str | None:
-        """The class of a prior that stands for this class. None if `imagery` says that it is neither hand."""
+        """The class of a prior that stands for this class. None if `imagery` says that it is neither hand.
+
+        A subject's own side takes the place of the one that the config states.
+        """
         if name == IDLE_CLASS:
             return name
-        said = self.imagery.get(name, name.lower() if name.lower() in ("left", "right") else name)
-        return None if said == "none" else said
+        if self.own.side and self.classes_of_a_hand() == [name]:
+            return self.own.side
+        return self._stated_meaning(name)
 
     def rules(self, instant_tasks: bool = False) -> Rules:
         return Rules(

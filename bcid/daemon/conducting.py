@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bcid.config.schema import LEAD_IN
+from bcid.daemon.cues.giver import give_cue
 from bcid.daemon.dispatch import Dispatcher
 from bcid.daemon.live_session import LiveSession
 from bcid.daemon.stream.finder import OWN_CUES
@@ -14,7 +15,7 @@ from bcid.errors import reason
 from bcid.logs import log
 from bcid.model import Model
 from bcid.schedules.conductor import Conductor
-from bcid.schedules.messages import Effect, Exit, FitModel, Mark, Moment, StartFile, Tell
+from bcid.schedules.messages import Effect, Exit, FitModel, GiveCue, Mark, Moment, StartFile, Tell
 from bcid.schedules.steps import Part
 from bcid.streams.description import Description
 from bcid.streams.lsl.outlet import marker_stream, open_outlet
@@ -63,6 +64,8 @@ class Conducting:
                 self._mark(text, when)
             case Tell(kind, detail):
                 self._dispatcher.apply(kind, detail)
+            case GiveCue(name, onset_s):
+                give_cue(name, onset_s, self._session, self._dispatcher)
             case StartFile(part):
                 self._start_file(part)
             case FitModel(run):

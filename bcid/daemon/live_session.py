@@ -11,12 +11,15 @@ import numpy as np
 
 from bcid.config.outdated import model_warnings
 from bcid.config.schema import Config
+from bcid.daemon.cues.listener import CueListener
 from bcid.dsp.frontend import Source
 from bcid.engine.engine import Decision, Engine, Event, Reaction
 from bcid.engine.safety import EventKind, State, Supervisor
 from bcid.model import Model
+from bcid.policies.cues import CuedTrial
 from bcid.recordings.recorder import Recorder
-from bcid.recordings.session import DECISIONS, EVENTS, AssessmentPlan, Mode, Plan, Session
+from bcid.recordings.session import DECISIONS, EVENTS, AssessmentPlan, Mode, Plan, PracticePlan, Session
+from bcid.recordings.trials.sham import Sham
 from bcid.streams.channels.layout import Layout, resolve_layout
 from bcid.streams.description import Description
 from bcid.streams.timing.gaps import GapFinder
@@ -32,8 +35,9 @@ class RunSpec:
     """What the daemon is to do.
 
     directory  Overrides the config's folder for recordings.
-    plan       That of the calibration or assessment under way. An assessment is a run with a plan.
+    plan       That of the schedule under way. An assessment and a practice are runs with a plan.
     run        The run of a calibration that is being recorded.
+    sham       The triggers that the device follows in place of the EEG.
     """
 
     mode: Mode
@@ -42,6 +46,7 @@ class RunSpec:
     directory: Path | None = None
     plan: Plan | None = None
     run: int | None = None
+    sham: Sham | None = None
 
     @property
     def assesses(self) -> bool:
@@ -49,7 +54,13 @@ class RunSpec:
 
     @property
     def command(self) -> Mode:
+        if isinstance(self.plan, PracticePlan):
+            return "practice"
         return "assess" if self.assesses else self.mode
+
+    @property
+    def takes_cues(self) -> bool:
+        return self.mode == "run" and self.config.control is not None and self.config.control.takes_cues
 
     def match_stream(self, stream: Description) -> tuple[Layout, list[str], Source]:
         """The stream's layout, the channels to decode, and their columns. Raises if the stream is unsuitable."""
@@ -94,6 +105,7 @@ class Segment:
             stem = (spec.directory or config.recordings_path) / name
             session = partial(spec.session, self.layout, started=time.time())
             self.recorder = Recorder(stem, stream, session, now, config.record.min_free_mb)
+        self.trigger_columns = list(self.layout.columns("trigger"))
         self._watcher = watcher
         self.decision: Decision | None = None
         self._has_model = spec.model is not None
@@ -141,10 +153,15 @@ class Segment:
 
 
 class LiveSession:
-    """`segment` is None until a stream has come. Only `add_markers` may be called from another thread."""
+    """`segment` is None until a stream has come. Only `add_markers` may be called from another thread.
+
+    `listener` has the cues that were heard, and `cued_trials` what `cued` made of them, over all segments.
+    """
 
     def __init__(self, spec: RunSpec, watcher: Watcher | None = None) -> None:
         self.spec = spec
+        self.listener = CueListener()
+        self.cued_trials: list[CuedTrial] = []
         self._watcher = watcher
         self.segment: Segment | None = None
         self.supervisor = Supervisor()
@@ -161,6 +178,12 @@ class LiveSession:
             return bool(self.segment.apply(kind, detail, now).commands)
         return self.supervisor.apply(kind, detail)
 
+    def _watch(self, output: Decision | Reaction, rate: float) -> None:
+        if isinstance(output, Decision) and output.trial:
+            self.cued_trials.append(output.trial)
+        if self._watcher:
+            self._watcher(output, rate)
+
     def use_spec(self, spec: RunSpec) -> None:
         """Only a segment that starts after this gets the new model and settings."""
         self.spec = spec
@@ -171,7 +194,7 @@ class LiveSession:
         The new engine gets the events that lead to the present safety state, except for the kinds in `without`.
         """
         now, old, events = time.monotonic(), self.segment, self.supervisor.restate()
-        self.segment = Segment(self.spec, stream, now, self._watcher) if stream else None
+        self.segment = Segment(self.spec, stream, now, self._watch) if stream else None
         self.supervisor, self._offset_due = self.segment.engine.supervisor if self.segment else Supervisor(), 0.0
         for kind, detail in events:
             if kind not in without:
@@ -194,6 +217,7 @@ class LiveSession:
             self.start_segment(segment.stream)
 
     def add_markers(self, source: Description, stamps: np.ndarray, values: np.ndarray) -> None:
+        self.listener.hear_stream(source, stamps, values)
         if (segment := self.segment) and segment.recorder:
             segment.recorder.markers(source, stamps, values)
 

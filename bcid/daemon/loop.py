@@ -9,6 +9,7 @@ from functools import partial
 from bcid.config.schema import MOST_FALSE_A_MINUTE, Intent
 from bcid.daemon.arming import LATCH_TIMEOUT_S, REQUEST_TIMEOUT_S, Arming
 from bcid.daemon.conducting import Conducting, Programme
+from bcid.daemon.cues.giver import give_cue
 from bcid.daemon.dispatch import Dispatcher
 from bcid.daemon.live_session import LiveSession, RunSpec, Segment
 from bcid.daemon.mailbox import Mailbox, SenderWaits, always_waits
@@ -139,11 +140,15 @@ class Daemon:
             jumped_back_s=reader.timing.clock.jumped_back_s if reader else 0.0,
             page_open=now < self._page_open_until,
             stream_alarms=self._connection.alarms(),
+            marker_alarms=self._connection.finder.marker_alarms(),
             segment=segment,
             engine=engine_state(segment.engine) if segment else EngineState(),
             decision=segment.decision if segment else None,
             counters=self._dispatcher.counters,
             fleet=self._dispatcher.fleet,
+            has_marker_stream=self._connection.finder.has_marker_stream,
+            listener=session.listener,
+            cued_trials=session.cued_trials,
             progress=conducting.conductor.progress(self._moment(now), self._has_ended) if conducting else None,
         )
 
@@ -179,14 +184,15 @@ class Daemon:
             self.exit()
 
     def _pause_policy(self, now: float) -> None:
-        """While a menu is unseen, and between an assessment's attempts. Each new segment gets its own event."""
+        """While a menu or bcid's own cues are unseen, and between attempts. Each new segment gets its own event."""
         spec = self._session.spec
         segment = self._session.segment
         if segment is None or spec.mode != "run":
             return
-        is_unseen = spec.config.pauses_unseen_menu and now >= self._page_open_until
-        is_between_attempts = self._conducting is not None and self._conducting.conductor.ledger.current is None
-        should_pause = is_unseen or is_between_attempts
+        needs_page = spec.config.pauses_unseen_menu or spec.command == "practice"
+        is_unseen = needs_page and now >= self._page_open_until
+        is_held = self._conducting is not None and self._conducting.conductor.holds_policy
+        should_pause = is_unseen or is_held
         if segment.engine.paused != should_pause:
             self._dispatcher.apply(EventKind.PAUSE if should_pause else EventKind.RESUME)
 
@@ -216,6 +222,10 @@ class Daemon:
     def _decide(self, segment: Segment, reader: EegReader, pull: Pull) -> None:
         assert pull.samples is not None and pull.stamps is not None
         dispatcher, counters = self._dispatcher, self._dispatcher.counters
+        sampled_at = float(pull.stamps[-1]) + reader.timing.clock.offset_s
+        if not math.isfinite(sampled_at):
+            sampled_at = pull.now
+        self._take_cues(segment, pull, sampled_at)
         for output in segment.feed(pull.samples, pull.stamps, pull.stale, pull.now):
             if isinstance(output, Decision) and output.quality == "ok" and output.fresh:
                 self._usable_at = pull.now
@@ -231,8 +241,21 @@ class Daemon:
             else:
                 counters.add_event(output.event.kind)
         counters.add_samples(pull.samples)
-        sampled_at = float(pull.stamps[-1]) + reader.timing.clock.offset_s
-        self._signal_at = sampled_at if math.isfinite(sampled_at) else pull.now
+        self._signal_at = sampled_at
+
+    def _take_cues(self, segment: Segment, pull: Pull, sampled_at: float) -> None:
+        """Pass on the lab's cues before the chunk is decoded, so that none is later than it need be.
+
+        `sampled_at` is the time of the chunk's last sample. While bcid gives the cues itself, others are only counted.
+        """
+        assert pull.samples is not None
+        session = self._session
+        if segment.trigger_columns:
+            session.listener.hear_triggers(segment.layout, segment.trigger_columns, pull.samples, sampled_at)
+        for name, when in session.listener.cues(session.spec.config):
+            if session.spec.takes_cues and self._conducting is None:
+                chunk_end_s = (segment.engine.sample + len(pull.samples)) / segment.source.rate
+                give_cue(name, chunk_end_s + (when - sampled_at), session, self._dispatcher)
 
     def _between_chunks(self, reader: EegReader, now: float) -> None:
         if self._usable_at == now:

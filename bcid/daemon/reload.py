@@ -15,6 +15,7 @@ from bcid.daemon.stream.connection import Connection
 from bcid.engine.safety import EventKind, State
 from bcid.errors import InputError, RunError, reason
 from bcid.logs import log
+from bcid.recordings.trials.sham import load_sham
 from bcid.streams.settings import Network
 
 CLOSE_TIMEOUT_S = 1.5
@@ -62,7 +63,7 @@ class Reloader:
         same = all(getattr(old.stream, key) == getattr(config.stream, key) for key in Network.model_fields)
         if not same or old.console != config.console:
             raise RunError("console, stream.scope, stream.peers and stream.session change only with a restart")
-        spec = replace(self._session.spec, config=config, model=load_model_for(config))
+        spec = replace(self._session.spec, config=config, model=load_model_for(config), sham=load_sham(config))
         self._stream_mismatch(spec)  # Only to design any resampling filters here, off the decision thread.
         return spec
 

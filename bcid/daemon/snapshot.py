@@ -9,11 +9,13 @@ import numpy as np
 
 from bcid.actuators.fleet import Fleet
 from bcid.actuators.worker import Delivery
+from bcid.daemon.cues.listener import CueListener
 from bcid.daemon.live_session import RunSpec, Segment
 from bcid.dsp.quality import QUALITIES
 from bcid.engine.engine import Alarm, Decision, Engine
 from bcid.engine.safety import EventKind, State
 from bcid.errors import reason
+from bcid.policies.cues import CuedTrial
 from bcid.schedules.messages import Progress
 
 LATENCY_BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25)
@@ -78,7 +80,7 @@ class EngineState(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """One moment of the daemon. It is replaced and never changed; `counters` and `fleet` are safe to read live.
+    """One moment of the daemon. It is replaced and never changed; its counters, fleet and cues are safe to read live.
 
     `flowing` says that samples are arriving. `delay_s` is the age of the newest ones, and `jumped_back_s` how far
     their time stamps last jumped back. `page_open` says that the subject's page is on a screen, and keeps up.
@@ -93,11 +95,15 @@ class Snapshot(NamedTuple):
     jumped_back_s: float
     page_open: bool
     stream_alarms: tuple[str | None, ...]
+    marker_alarms: Sequence[str]
     segment: Segment | None
     engine: EngineState
     decision: Decision | None
     counters: Counters
     fleet: Fleet
+    has_marker_stream: bool
+    listener: CueListener
+    cued_trials: Sequence[CuedTrial]
     progress: Progress | None
 
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from bcid import __version__
+from bcid.daemon.cues.status import cue_alarms, cue_status
 from bcid.daemon.live_session import Segment
 from bcid.daemon.snapshot import Snapshot
 from bcid.dsp import new_head
 from bcid.dsp.hum import hum_uv, hum_warning
 from bcid.engine.engine import NOT_EEG_ALARM
 from bcid.engine.safety import State
-from bcid.schedules.status import assessment_status, calibration_status, target_under_way
+from bcid.schedules.status import assessment_status, calibration_status, practice_status, target_under_way
 from bcid.streams.channels.sensors import unlike_eeg_note
 
 UNIT_CHECK_S, HUM_CHECK_S = 1.0, 2.0
@@ -74,13 +75,14 @@ def menu_alarms(snapshot: Snapshot) -> list[str]:
 
 def _alarms(snapshot: Snapshot, not_eeg: str | None) -> list[str]:
     """What the operator should fix, most urgent first."""
-    segment, spec, found = snapshot.segment, snapshot.spec, list(snapshot.stream_alarms)
+    segment, spec, found = snapshot.segment, snapshot.spec, [*snapshot.stream_alarms, *snapshot.marker_alarms]
     found += [f"{worker.name}: {worker.error}" for worker in snapshot.fleet.workers if worker.error]
     if segment:
         found += [
             segment.recorder.alarm if segment.recorder else None,
             not_eeg,
             *menu_alarms(snapshot),
+            *cue_alarms(snapshot),
             *(alarm.text for alarm in snapshot.engine.alarms),
             *stream_doubts(snapshot, segment),
             hum_alarm(snapshot, segment),
@@ -128,7 +130,8 @@ def status(snapshot: Snapshot) -> dict[str, Any]:
         "rejected": sum(counters.windows.values()) - counters.windows["ok"],
         "gaps": counters.gaps - counters.gaps_withdrawn,
         "commands": dict(counters.commands),
-        "decision": decision and decision.as_dict(),
+        "decision": decision and decision._replace(trial=None).as_dict(),  # A trial's record would give a sham away.
+        "cues": cue_status(snapshot),
         "last_intent": intent and {"intent": intent.intent, "time": intent.time},
         "evidence": decision.evidence if decision else {},
         "busy": engine.busy,
@@ -142,5 +145,6 @@ def status(snapshot: Snapshot) -> dict[str, Any]:
         "deliveries": [{"time": when, **delivery.as_dict()} for when, delivery in list(counters.deliveries)],
         "recording": {"path": str(recorder.path), "bytes": recorder.size} if recorder and recorder.path else None,
         "calibration": calibration_status(snapshot.progress, spec.config),
+        "practice": practice_status(snapshot.progress),
         "assessment": assessment_status(snapshot.progress, spec.config),
     }

@@ -7,7 +7,7 @@ the samples were chunked. Live control, replay and evaluation all run this one c
 import math
 from collections import deque
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from bcid.engine.signal_watch import SignalWatch
 from bcid.engine.stuck_watch import StuckWatch
 from bcid.model import Model
 from bcid.policies.base import STOP, Command, Controller, Percept, Policy
+from bcid.policies.cues import NO_RULING, CuedTrial, parse_cue
 from bcid.trials import INSTANT_S
 
 # With no model there is no calibration to judge by, so the gate names only gross faults.
@@ -42,7 +43,7 @@ class Decision(NamedTuple):  # A frozen dataclass would add 5% to the time of a 
     `probabilities` is None for a rejected window. `evidence` is a share of each class's threshold.
     `left_out` names the bad electrodes that it was decoded without. `support` is what the evidence grows from:
     each probability, or less if rest was learnt from the pauses and is the likelier.
-    `round` describes the round of a menu that ended with this window.
+    `round` describes the round of a menu that ended with this window, and `trial` a trial of `cued`.
     Read its fields by name: later releases may add some.
     """
 
@@ -57,6 +58,7 @@ class Decision(NamedTuple):  # A frozen dataclass would add 5% to the time of a 
     left_out: tuple[str, ...] = ()
     support: Mapping[str, float] | None = None
     round: Mapping[str, Any] | None = None
+    trial: CuedTrial | None = None
 
     def as_dict(self) -> dict[str, Any]:
         found = {
@@ -70,6 +72,8 @@ class Decision(NamedTuple):  # A frozen dataclass would add 5% to the time of a 
         }
         if self.round:
             found["round"] = self.round
+        if self.trial:
+            found["trial"] = asdict(self.trial)
         return found | {"left_out": list(self.left_out)} if self.left_out else found
 
 
@@ -166,6 +170,7 @@ class Engine:
 
         self._stuck = StuckWatch(rules.max_motion_s, self._hop_s)
         self._controller = self._new_controller()
+        self._judge = rules.policy.judge(model.header.user(self._hop_s)) if rules.policy and model else None
         self._fresh = True
         self._moving = False
         self._last_usable_s = 0.0
@@ -206,6 +211,10 @@ class Engine:
         elif kind is EventKind.ARM and self.supervisor.state is not state_before:
             self._stuck.reset()
             self._clear_evidence()
+        elif kind is EventKind.CUE and self._judge:
+            self._judge.cue(parse_cue(detail), self.sample / self.rate, self._takes_input())
+        if self._judge and not self._takes_input():
+            self._judge.interrupt()
         commands = (self._halt(),) if must_stop else ()
         return Reaction(Event(self.sample, kind, detail), self.supervisor.state, commands)
 
@@ -262,11 +271,12 @@ class Engine:
         self._stuck.step(usable.support if usable else None, self._moving, now_s)
         if usable:
             self._last_usable_s = now_s
+        ruling = self._judge.step(now_s, usable.support if usable else None) if self._judge else NO_RULING
         action = NO_ACTION
         if self._must_halt(now_s, usable is not None, electrodes_changed):
             action = _Action(commands=(self._halt(),))
         elif usable and self._takes_input():
-            action = self._run_policy(now_s, weighed, usable.support)
+            action = self._run_policy(now_s, weighed, usable.support, ruling.trigger)
 
         return Decision(
             sample=self.frontend.sample,
@@ -280,6 +290,7 @@ class Engine:
             left_out=left_out,
             support=decoded.support if decoded else None,
             round=action.ended_round,
+            trial=ruling.ended,
         )
 
     def _must_halt(self, now_s: float, is_usable: bool, electrodes_changed: bool) -> bool:
@@ -298,14 +309,15 @@ class Engine:
             return False
         return not (self.busy or self.paused or self._stuck.is_stuck)
 
-    def _run_policy(self, now_s: float, weighed: Weighed, support: Mapping[str, float]) -> _Action:
+    def _run_policy(self, now_s: float, weighed: Weighed, support: Mapping[str, float], trigger: str | None) -> _Action:
         """The only place where a motion can come from."""
         if self._controller is None or self.policy is None:
             return NO_ACTION
-        if weighed.intent is not None:
+        if weighed.intent is not None and self.policy.uses_intents:
             self._stuck.note_intent(weighed.intent)
         percept = Percept(now_s, weighed.intent, weighed.leaning)
         percept.support = support
+        percept.trigger = trigger
         command = self._controller.step(percept)
         ended_round = self.policy.round_ended_by(self._controller)
         if command is None:

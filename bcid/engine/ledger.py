@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 from bcid.engine.engine import Decision, Reaction
 from bcid.engine.safety import BY_THE_OPERATOR, EventKind, State
 from bcid.policies.base import STOP, Policy
+from bcid.policies.cues import CuedTrial
 
 # The target of a spell in which nothing should happen. No task or motion may have this name.
 NOTHING = STOP.name
@@ -32,7 +33,7 @@ class Feedback(StrEnum):
 
 
 class Outcome(StrEnum):
-    """Of an attempt. The first three are for a target, and the next two for a spell of rest."""
+    """Of an attempt, or of a cued trial. The first three are for a target, and the next two for rest."""
 
     REACHED = "reached"
     WRONG = "wrong"
@@ -40,6 +41,16 @@ class Outcome(StrEnum):
     QUIET = "quiet"
     FALSE = "false"
     VOID = "void"
+
+
+def outcome_of(trial: CuedTrial) -> Outcome:
+    """By what the EEG did, also in a sham."""
+    if trial.void:
+        return Outcome.VOID
+    has_triggered = trial.trigger_s is not None
+    if trial.is_rest:
+        return Outcome.FALSE if has_triggered else Outcome.QUIET
+    return Outcome.REACHED if has_triggered else Outcome.MISSED
 
 
 @dataclass(frozen=True)
@@ -118,6 +129,7 @@ class Ledger:
 
     trials       Calibration's, void ones included.
     attempts     An assessment's, void ones included. `current` is the one that is under way.
+    cued         The trials of `cued`, void ones included.
     halts        The cause of each stop, disarm or fault since the first attempt.
     false_rates  Each false rate that was set since the first attempt.
     """
@@ -127,6 +139,7 @@ class Ledger:
         self.trials: list[GivenTrial] = []
         self.attempts: list[Attempt] = []
         self.current: Attempt | None = None
+        self.cued: list[CuedTrial] = []
         self.halts: list[str] = []
         self.false_rates: list[float] = []
         self._gives_tasks = policy is not None and policy.gives_tasks
@@ -140,6 +153,9 @@ class Ledger:
     def counted_attempts(self) -> list[Attempt]:
         return [attempt for attempt in self.attempts if attempt.outcome is not Outcome.VOID]
 
+    def counted_cued(self) -> list[CuedTrial]:
+        return [trial for trial in self.cued if not trial.void]
+
     def run_scores(self) -> list[RunScore]:
         scored = [trial for trial in self.counted_trials() if trial.feedback in (Feedback.RIGHT, Feedback.WRONG)]
         scores = []
@@ -152,7 +168,10 @@ class Ledger:
         """Take in the engine's next output. `rate` is the signal's."""
         if isinstance(output, Reaction):
             self._add_reaction(output, output.event.sample / rate)
-        elif self.current:
+            return
+        if output.trial:
+            self.cued.append(output.trial)
+        if self.current:
             self._add_decision(self.current, output)
 
     def _add_reaction(self, reaction: Reaction, now_s: float) -> None:

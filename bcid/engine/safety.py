@@ -37,6 +37,7 @@ class EventKind(StrEnum):
     TARGET = "target"
     TARGET_END = "target_end"
     TRIAL = "trial"
+    CUE = "cue"
 
 
 class Supervisor:

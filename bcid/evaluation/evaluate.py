@@ -11,7 +11,7 @@ from bcid.engine.engine import Decision, Engine, Rules
 from bcid.engine.intent import intents_of_run
 from bcid.errors import InputError, about, nearest, reason
 from bcid.model import Model
-from bcid.policies.base import Selection
+from bcid.policies.base import Selection, Triggers
 from bcid.recordings.recording import Recording
 from bcid.recordings.replay import run_armed
 from bcid.recordings.resample import at_one_rate
@@ -26,6 +26,8 @@ from bcid.training.train import Trained, train
 from bcid.trials import NO_CLASS, ScoredRun, idle_index
 
 Recordings = Sequence[Recording]
+# Classes count as equal while the rarest has this share of the commonest's trials.
+EQUAL_SHARE = 0.8
 TRADE_OFF_RATES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 
 
@@ -34,7 +36,8 @@ class Evaluation:
     """Shares run from 0 to 1, and intervals are at 95%. `trade_off` is (false a minute, hit rate).
 
     `best_switch` is the class with the most hits. `selection` is there if the config's policy can forecast it.
-    `false_per_minute` is that of the worst kind of rest in `false_rates`.
+    `triggers` is there under `cued`. `false_per_minute` is that of the worst kind of rest in `false_rates`.
+    `balanced_accuracy` is the mean of each class's share of right trials.
     """
 
     decoder: str
@@ -62,7 +65,14 @@ class Evaluation:
     best_switch: str | None
     selection: Selection | None
     false_rates: Mapping[str, metrics.FalseRate]
+    balanced_accuracy: float
     notes: Sequence[str] = ()
+    triggers: Triggers | None = None
+
+    @property
+    def has_unequal_classes(self) -> bool:
+        counts = np.sum(self.confusion, axis=1)
+        return bool(counts.min() < EQUAL_SHARE * counts.max())
 
 
 @dataclass(frozen=True)
@@ -151,6 +161,8 @@ def summarise(held_out: Sequence[HeldOut], config: Config, method: str) -> Evalu
         best_switch=max(hits, key=lambda name: hits[name]) if any(hits.values()) and accuracy >= bound else None,
         selection=selection,
         false_rates=intents.false_rates,
+        balanced_accuracy=metrics.balanced_accuracy(runs, right),
+        triggers=config.control.forecast_triggers(list(zip(users, runs))) if config.control else None,
     )
 
 
@@ -206,16 +218,26 @@ def evaluate(
     return _with_false_rates(result, rates)
 
 
-def compare(
-    recordings: Recordings, config: Config, kinds: Sequence[str], test: Recordings, progress: Progress
-) -> tuple[list[Evaluation], dict[str, str]]:
-    """Evaluate `kinds`, or else the config's decoder and then every other, each with its defaults.
-
-    Also returns why any of those others could not run on these recordings.
-    """
+def check_kinds(kinds: Sequence[str]) -> None:
     known = installed("bcid.decoders")
     if unknown := [kind for kind in kinds if kind not in known]:
         raise InputError(f"no decoder is called {unknown[0]!r}; {nearest(unknown[0], known)}")
+
+
+def compare(
+    recordings: Recordings,
+    config: Config,
+    kinds: Sequence[str],
+    test: Recordings,
+    progress: Progress,
+    may_skip: bool = False,
+) -> tuple[list[Evaluation], dict[str, str]]:
+    """Evaluate `kinds`, or else the config's decoder and then every other, each with its defaults.
+
+    Also returns why any of those others could not run on these recordings. With `may_skip`, that holds for `kinds` too.
+    """
+    check_kinds(kinds)
+    known = installed("bcid.decoders")
     chosen = list(dict.fromkeys(kinds or (config.decoder.kind, *sorted(known))))
     results, skipped = list[Evaluation](), dict[str, str]()
 
@@ -227,7 +249,7 @@ def compare(
             decoder = config.decoder if kind == config.decoder.kind else load_plugin("bcid.decoders", kind)
             results.append(evaluate(recordings, config.model_copy(update={"decoder": decoder}), test, overall))
         except ValueError as error:
-            if kinds or not results:
+            if (kinds and not may_skip) or not results:
                 raise
             skipped[kind] = reason(error)
     return results, skipped

@@ -11,13 +11,15 @@ import numpy as np
 
 from bcid.config.load import check_classes
 from bcid.config.schema import Config
-from bcid.engine.ledger import REST_SPELL, Feedback
+from bcid.engine.ledger import Feedback, Outcome, outcome_of
 from bcid.errors import InputError, first_few, reason
+from bcid.evaluation.erd import erd_percent
 from bcid.evaluation.evaluate import replay_held_out
 from bcid.model import Score, parse_model
 from bcid.recordings.entries import Entry, entries_in
 from bcid.recordings.finding import readable
 from bcid.recordings.recording import Recording
+from bcid.recordings.session import CONTROL_MODES
 from bcid.recordings.trials.table import Row, by_run, find_trials, ledger_of, trial_table
 from bcid.training import metrics
 from bcid.training.cross_validation import Progress
@@ -26,6 +28,7 @@ from bcid.training.train import train
 # A file that starts this long after the end of the one before begins a new session.
 NEW_SESSION = timedelta(minutes=20)
 KINDS = {"run": "control", "record": "recording", "assess": "assessment"}
+CUED = "cued"
 
 
 class Trial(NamedTuple):
@@ -33,6 +36,9 @@ class Trial(NamedTuple):
 
     `feedback_right` is by the run's own model, and `held_out_right` by a model of the session's other trials. Neither
     has seen this trial. `seconds` is the time to an attempt's first command.
+
+    Under `cued`, `outcome` and `seconds` are those of the EEG's trigger, also in a `sham`. `moved_s` is when the device
+    was told to move. `evidence` is the trial's mean log odds, and `erd_percent` the fall over the hand's area.
     """
 
     onset_s: float
@@ -42,17 +48,26 @@ class Trial(NamedTuple):
     outcome: str | None = None
     seconds: float | None = None
     commands: int | None = None
+    moved_s: float | None = None
+    evidence: float | None = None
+    erd_percent: float | None = None
+    sham: int | None = None
+
+    @property
+    def is_aimed(self) -> bool:
+        return self.outcome in (Outcome.REACHED, Outcome.WRONG, Outcome.MISSED)
 
 
 @dataclass(frozen=True)
 class FileScore:
-    """`trials` are those that were scored."""
+    """`trials` are those that were scored. `group` is the subject's, if the recording names one."""
 
     name: str
     when: datetime
     kind: str
     seconds: float
     trials: Sequence[Trial]
+    group: str | None
 
 
 @dataclass(frozen=True)
@@ -78,7 +93,7 @@ class RunScore:
         found: dict[str, list[float]] = {
             "held out": [trial.held_out_right for trial in self.trials if trial.held_out_right is not None],
             "feedback": [trial.feedback_right for trial in self.trials if trial.feedback_right is not None],
-            "targets reached": [t.outcome == "reached" for t in self.trials if t.outcome and t.cue != REST_SPELL],
+            "targets reached": [t.outcome == "reached" for t in self.trials if t.is_aimed],
         }
         return {name: float(np.mean(results)) if results else None for name, results in found.items()}
 
@@ -132,6 +147,32 @@ def _attempts(entry: Entry) -> list[Trial]:
     ]
 
 
+def _trials_on_cue(entry: Entry, recording: Recording) -> list[Trial]:
+    """The trials of `cued`. The hand is the one that the subject trained on that day."""
+    session = entry.session
+    assert session is not None
+    judged = ledger_of(entry.path, session).counted_cued()
+    then = Config.model_validate({key: session.config.get(key) for key in ("classes", "imagery", "own", "trial")})
+    side_of_rest = next((then.meaning(name) for name in then.classes_of_a_hand()), None)
+    trials = []
+    for trial in judged:
+        side = side_of_rest if trial.is_rest else then.meaning(trial.cue)
+        trials.append(
+            Trial(
+                onset_s=trial.onset_s,
+                cue=trial.cue,
+                outcome=outcome_of(trial).value,
+                seconds=trial.trigger_s,
+                commands=int(trial.moved_s is not None),
+                moved_s=trial.moved_s,
+                evidence=trial.evidence,
+                erd_percent=erd_percent(recording, side, trial.onset_s, then.trial),
+                sham=int(trial.is_sham),
+            )
+        )
+    return trials
+
+
 def _file_score(entry: Entry, recording: Recording, config: Config, held_out: Sequence[float] | None) -> FileScore:
     """`held_out` is None unless it holds a calibration's trials."""
     kind = KINDS.get(entry.mode or "", "no trials")
@@ -141,11 +182,16 @@ def _file_score(entry: Entry, recording: Recording, config: Config, held_out: Se
         trials = _cued_trials(recording, config, held_out)
     elif entry.mode == "assess":
         trials = _attempts(entry)
-    return FileScore(entry.path.name, entry.when, kind, len(recording.samples) / recording.layout.rate, trials)
+    elif entry.session and (entry.session.config.get("control") or {}).get("kind") == CUED:
+        kind = CUED if entry.mode in CONTROL_MODES else kind
+        trials = _trials_on_cue(entry, recording)
+    recorded_group = (entry.session.config.get("own") or {}).get("group") if entry.session else None
+    seconds = len(recording.samples) / recording.layout.rate
+    return FileScore(entry.path.name, entry.when, kind, seconds, trials, recorded_group or config.own.group)
 
 
 def _score(files: Sequence[tuple[Entry, Recording]], config: Config) -> SessionScore:
-    cued = [run for entry, run in files if entry.mode not in ("run", "assess") and find_trials(run, config)]
+    cued = [run for entry, run in files if entry.mode not in CONTROL_MODES and find_trials(run, config)]
     held_out, score, note = {run.name: list[float]() for run in cued}, None, None
     try:
         if cued:

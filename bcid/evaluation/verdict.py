@@ -5,9 +5,9 @@ from pathlib import Path
 
 from bcid.config.schema import DEFAULT_DECODER, Config
 from bcid.evaluation.evaluate import Evaluation
-from bcid.policies.base import GIVE_UP_S, Selection
+from bcid.policies.base import GIVE_UP_S, Selection, Triggers
 from bcid.settings import installed
-from bcid.training.metrics import FalseRate
+from bcid.training.metrics import FalseRate, wilson_interval
 from bcid.training.train import Trained
 from bcid.trials import IDLE_CLASS
 
@@ -32,6 +32,7 @@ def score_row(result: Evaluation) -> dict[str, str]:
     return {
         "decoder": result.decoder,
         "trials right": _share(result.trial_accuracy, result.trial_interval),
+        **({"balanced": f"{result.balanced_accuracy:.1%}"} if result.has_unequal_classes else {}),
         "windows right": _share(result.window_accuracy, result.window_interval),
         "above chance": "yes" if result.above_chance else "NO",
         "hits": f"{result.hit_rate:.0%}",
@@ -61,7 +62,8 @@ def grade(result: Evaluation) -> str:
     if selection := result.selection:
         sure = selection.intended >= USABLE_INTENDED and selection.wrong <= MOST_WRONG
         return "good" if sure and selection.idle_per_hour <= MOST_IDLE_PER_HOUR else "weak"
-    return "good" if result.trial_accuracy >= USABLE_ACCURACY and result.hit_rate >= USABLE_HIT_RATE else "weak"
+    hit_rate = result.triggers.imagery if result.triggers else result.hit_rate
+    return "good" if result.trial_accuracy >= USABLE_ACCURACY and hit_rate >= USABLE_HIT_RATE else "weak"
 
 
 def false_rates_line(rates: Mapping[str, FalseRate]) -> str:
@@ -73,14 +75,25 @@ def _selection_lines(selection: Selection, rest_s: float) -> list[str]:
     quick = selection.seconds < GIVE_UP_S
     time = f"a median of {selection.seconds:.0f} s" if quick else f"over {GIVE_UP_S / 60:.0f} minutes"
     idle = f"{selection.idle_per_hour:.1f} tasks an hour" if selection.idle_per_hour >= 0.05 else "no task"
+    bounds = selection.intended_interval
+    interval = f" (95% interval {bounds[0]:.0%} to {bounds[1]:.0%})" if bounds else ""
     return [
-        f"With `ask`, the intended task runs in {selection.intended:.0%} of attempts and a wrong one in "
+        f"With `ask`, the intended task runs in {selection.intended:.0%} of attempts{interval} and a wrong one in "
         f"{selection.wrong:.1%}. A selection takes {time}.",
         f"Answers that ignore the questions run a task in {selection.random_answers:.1%} of attempts.",
         f"Rest runs {idle}, in a simulation from {rest_s:.0f} s of it."
         if rest_s >= LEAST_IDLE_REST_S or selection.idle_per_hour > MOST_IDLE_PER_HOUR
         else f"{rest_s:.0f} s of rest are too few to tell how often rest runs a task.",
     ]
+
+
+def _triggers_line(triggers: Triggers) -> str:
+    low, high = wilson_interval(triggers.imagery, triggers.imagery_trials)
+    time = "" if triggers.seconds is None else f", at a median of {triggers.seconds:.1f} s after the cue"
+    return (
+        f"With `cued`, {triggers.imagery:.0%} of imagery trials trigger (95% interval {low:.0%} to {high:.0%}){time}. "
+        f"So would {triggers.rest:.0%} of rest trials."
+    )
 
 
 def abilities(result: Evaluation) -> list[str]:
@@ -92,6 +105,8 @@ def abilities(result: Evaluation) -> list[str]:
     lines = [f"Hit rate of each class: {hits}. {switch}"] if len(result.class_hit_rates) > 1 else []
     if result.selection:
         lines += _selection_lines(result.selection, next(iter(result.false_rates.values())).seconds)
+    if result.triggers:
+        lines.append(_triggers_line(result.triggers))
     return [*lines, *remedies(result)]
 
 
@@ -115,6 +130,16 @@ def verdict(result: Evaluation) -> str:
     low, high = result.trial_interval
     score = f"{result.trial_accuracy:.0%} of {result.trials} held-out trials are right"
     score += f" (95% interval {low:.0%} to {high:.0%})"
+    if result.has_unequal_classes:
+        score += (
+            f". The classes are unequal: with each given the same weight, {result.balanced_accuracy:.0%} are right, "
+            f"where a guess gets {1 / len(result.classes):.0%}"
+        )
+    if grade(result) == "bad" and result.has_unequal_classes:
+        return (
+            f"No better than chance: {score}. Always naming the commonest class gets many right, so it takes "
+            f"{min(result.chance_bound, 1):.0%} of all trials to rule out luck. Do not drive a device with it."
+        )
     if grade(result) == "bad":
         return (
             f"No better than chance: {score}, and it takes {min(result.chance_bound, 1):.0%} to rule out luck. "
@@ -125,7 +150,7 @@ def verdict(result: Evaluation) -> str:
         f" {result.hit_rate:.0%} of imagery trials give their command, "
         f"with {result.false_per_minute:.1f} false intents a minute in the worst kind of rest."
     )
-    return f"{opening}: {score}.{'' if result.selection else commands}"
+    return f"{opening}: {score}.{'' if result.selection or result.triggers else commands}"
 
 
 def untested_verdict(trained: Trained, config: Config) -> str:

@@ -3,12 +3,13 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from bcid.policies.cues import Judge
 from bcid.settings import Plugin
 from bcid.trials import INSTANT_S, ScoredRun
 
@@ -39,10 +40,11 @@ class Percept(_Percept):
     """What one clean, fresh window says. `leaning` is the leading class, if it has 30% of an intent's evidence.
 
     It is a tuple of (time_s, intent, leaning). Beside them, `support` is the window's graded evidence: each class's
-    probability, or less where rest is the likelier.
+    probability, or less where rest is the likelier. `trigger` is for the built-in `cued`, and is not public API.
     """
 
     support: Mapping[str, float] = {}
+    trigger: str | None = None
 
 
 def log_odds(support: np.ndarray | float, classes: int) -> np.ndarray:
@@ -63,14 +65,26 @@ class AnswerScale(NamedTuple):
     drift: float
 
 
+def peak_of(support: np.ndarray, label: int, hop_s: float) -> float | None:
+    """The highest sum of a trial's log odds over time. `support` is (windows, classes), with NaN if rejected."""
+    accepted = support[~np.isnan(support[:, label]), label]
+    if not len(accepted):
+        return None
+    return float(np.cumsum(hop_s * log_odds(accepted, support.shape[1])).max())
+
+
 @dataclass(frozen=True)
 class Rounds:
-    """How a person answers a cue. The windows that end from `first_s` to `end_s` after it hold the imagery."""
+    """How a person answers a cue. The windows that end from `first_s` to `end_s` after it hold the imagery.
+
+    `peaks` has, for each class, the `peak_of` each held-out trial of rest.
+    """
 
     first_s: float
     end_s: float
     hop_s: float
     scales: Mapping[str, AnswerScale]
+    peaks: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     @cached_property
     def steps(self) -> int:
@@ -86,7 +100,7 @@ class Rounds:
 class User:
     """The classes, and how many cross-validated trials of each (row) were decoded as each (column).
 
-    `rounds` is for the built-in `ask`, and is not part of the public API.
+    `rounds` is for the built-in `ask` and `cued`, and is not part of the public API.
     """
 
     classes: Sequence[str]
@@ -100,7 +114,8 @@ class Selection:
 
     `intended` and `wrong` are shares of the attempts; the others ran no task in `GIVE_UP_S`. `seconds` is the median
     time of all attempts. `idle_per_hour` counts the tasks that run while the person only rests. `random_answers` is the
-    share of attempts that ran a task although a coin gave the answers.
+    share of attempts that ran a task although a coin gave the answers. `intended_interval` is at 95%, for the
+    doubt that a few dozen trials leave about the person's skill.
     """
 
     intended: float
@@ -108,6 +123,21 @@ class Selection:
     seconds: float
     idle_per_hour: float
     random_answers: float
+    intended_interval: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Triggers:
+    """How a person will fare on cue: the shares of `imagery_trials` and of `rest_trials` that trigger.
+
+    `seconds` is the median time from the cue to a trigger of imagery.
+    """
+
+    imagery: float
+    imagery_trials: int
+    rest: float
+    rest_trials: int
+    seconds: float | None
 
 
 class Controller(Protocol):
@@ -127,6 +157,9 @@ class Policy(Plugin):
 
     needs_display: ClassVar[bool] = False
     """Whether the subject must see its view to use it. It is not part of the public API."""
+
+    takes_cues: ClassVar[bool] = False
+    """Whether it acts only within cued trials, which its `judge` follows. It is not part of the public API."""
 
     uses_intents: ClassVar[bool] = True
     """False if it weighs each window itself, so that intents and the false rate mean nothing. It is not public API."""
@@ -161,6 +194,18 @@ class Policy(Plugin):
 
     def class_in_round(self, target: str, ended_round: Mapping[str, Any]) -> str | None:
         """What a subject who wanted `target` had to imagine in that round. None is rest. It is not public API."""
+        return None
+
+    def judge(self, user: User) -> Judge | None:
+        """For a policy that takes cues. It is not part of the public API."""
+        return None
+
+    def trial_pause_s(self) -> float:
+        """How long the device may go on moving after a cued trial. It is not part of the public API."""
+        return 0.0
+
+    def forecast_triggers(self, held_out: Sequence[tuple[User, ScoredRun]]) -> Triggers | None:
+        """As `forecast`, for a policy that takes cues. It is not part of the public API."""
         return None
 
     def model_problem(self, user: User) -> str | None:

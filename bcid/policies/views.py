@@ -1,4 +1,4 @@
-"""The kinds of view that the built-in menus give. Each has its kind under the key `kind`."""
+"""The kinds of view that the built-in policies give. Each has its kind under the key `kind`."""
 
 from enum import StrEnum
 
@@ -15,6 +15,8 @@ class ViewKind(StrEnum):
     QUESTION = "question"
     CROSS = "cross"
     IMAGERY = "imagery"
+    # `cued`, with cues from the lab's own program: only the device.
+    CUED = "cued"
 
 
 class Afresh(StrEnum):

@@ -47,21 +47,36 @@ def _rest_among(runs: Iterable[tuple[Entry, Recording]], config: Config, notes: 
     return plain + marked
 
 
-def _from_folder(folder: Path, config: Config, rest: bool, notes: list[str]) -> Iterator[Recording]:
-    """Its runs with trials or marked kinds of rest or, for `rest`, its rest alone. A control session is neither."""
-    entries = [entry for entry in entries_in(folder) if entry.mode != "run" and not entry.is_lead_in]
-    runs, skipped, count = readable(entries, config, notes), [], 0
-    for recording in _rest_among(runs, config, notes) if rest else (recording for _, recording in runs):
-        if rest or _has_trials(recording, config):
-            count += 1
-            yield recording
-        elif marks_rest(recording):
+def _is_for_training(entry: Entry) -> bool:
+    """A session in which the device followed the subject is not, unless it was an assessment."""
+    return entry.mode not in ("run", "practice") and not entry.is_lead_in
+
+
+def recordings_with_trials(entries: Sequence[Entry], config: Config, notes: list[str]) -> Iterator[Recording]:
+    """Those with trials, or with marked kinds of rest. What is skipped is added to `notes`."""
+    skipped = []
+    for _, recording in readable(list(filter(_is_for_training, entries)), config, notes):
+        if _has_trials(recording, config) or marks_rest(recording):
             yield recording
         else:
             skipped.append(recording.name)
     if skipped:
         notes.append(f"Skipped, for having no trial of these classes: {_named(skipped)}.")
-    if not count:
+
+
+def _from_folder(folder: Path, config: Config, rest: bool, notes: list[str]) -> Iterator[Recording]:
+    """Its runs with trials or marked kinds of rest or, for `rest`, its rest alone."""
+    entries = list(filter(_is_for_training, entries_in(folder)))
+    found: Iterable[Recording]
+    if rest:
+        found = _rest_among(readable(entries, config, notes), config, notes)
+    else:
+        found = recordings_with_trials(entries, config, notes)
+    has_enough = False
+    for recording in found:
+        has_enough = has_enough or rest or _has_trials(recording, config)
+        yield recording
+    if not has_enough:
         subject = f" --subject {config.subject}" if config.subject else ""
         make = f"record {config.path}{subject} --seconds 60" if rest else f"calibrate {config.path}{subject}"
         lack = "no recording of rest" if rest else "no recording with trials"
@@ -80,21 +95,35 @@ def each_recording(paths: Sequence[Path], config: Config, notes: list[str], rest
         yield from in_folder if _is_folder(path) else [read_recording(path, config.stream)]
 
 
-def mixture_warnings(recordings: Sequence[Recording], config: Config) -> list[str]:
-    """A model is for one real person."""
+def _files_by_subject(recordings: Sequence[Recording]) -> dict[str, list[str]]:
     people: dict[str, list[str]] = {}
     for recording in recordings:
         if Path(recording.name).exists() and (subject := entry_for(Path(recording.name)).subject):
             people.setdefault(subject, []).append(recording.name)
+    return people
+
+
+def several_subjects_warning(recordings: Sequence[Recording]) -> str | None:
+    people = _files_by_subject(recordings)
+    if len(people) < 2:
+        return None
+    listed = "; ".join(f"{subject}: {_named(names)}" for subject, names in people.items())
+    return (
+        f"Warning: these recordings are of different subjects ({listed}). A model suits one person; to learn from "
+        "several, use `bcid pool`, and to score each apart, `bcid evaluate --by-subject`."
+    )
+
+
+def mixture_warnings(recordings: Sequence[Recording], config: Config) -> list[str]:
+    """A model is for one real person."""
     found = []
-    if len(people) > 1:
-        listed = "; ".join(f"{subject}: {_named(names)}" for subject, names in people.items())
+    others = [name for name in _files_by_subject(recordings) if name != config.subject]
+    if several := several_subjects_warning(recordings):
+        found.append(several)
+    elif config.subject and others:
         found.append(
-            f"Warning: these recordings are of different subjects ({listed}). A model suits one person; to learn from "
-            "several, use `bcid pool`."
+            f"Warning: these recordings are of the subject {others[0]}, but the model is for {config.subject}."
         )
-    elif config.subject and (other := next((name for name in people if name != config.subject), None)):
-        found.append(f"Warning: these recordings are of the subject {other}, but the model is for {config.subject}.")
     return found + simulation_warnings({recording.name: recording.stream.simulated for recording in recordings})
 
 

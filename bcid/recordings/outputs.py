@@ -9,6 +9,7 @@ from bcid.engine.ledger import parse_trial
 from bcid.engine.safety import EventKind, State
 from bcid.errors import InputError, about, reason
 from bcid.policies.base import Command
+from bcid.policies.cues import parse_cue, parse_cued_trial
 from bcid.recordings import xdf
 from bcid.recordings.session import BCID_STREAMS, DECISIONS, END, EVENTS, SESSION, SIGNAL, Session, parse_session
 
@@ -38,6 +39,8 @@ def _event(record: dict[str, Any]) -> Event:
         float(event.detail)
     elif event.kind is EventKind.TRIAL:
         parse_trial(event.detail)
+    elif event.kind is EventKind.CUE:
+        parse_cue(event.detail)
     return event
 
 
@@ -67,6 +70,7 @@ def _output(record: dict[str, Any], event: Event | None) -> Decision | Reaction:
         commands=commands,
         left_out=tuple(record.get("left_out", ())),
         round=record.get("round"),
+        trial=parse_cued_trial(record["trial"]) if "trial" in record else None,
     )
 
 

@@ -1,9 +1,10 @@
 """Runs the engine over a file at full speed, and compares the result with what was recorded."""
 
+import bisect
 import json
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,26 +23,43 @@ from bcid.legacy.formats import MOTION_BOUND_FROM
 from bcid.legacy.policies import as_recorded
 from bcid.logs import log
 from bcid.model import Model, load_model, parse_model
+from bcid.policies.cues import Cue
 from bcid.recordings import xdf
 from bcid.recordings.outputs import find_session, records_in
 from bcid.recordings.readers import formats
 from bcid.recordings.readers.read import read_recording
 from bcid.recordings.recording import Recording, layout_for
-from bcid.recordings.session import DECISIONS, END, EVENTS, SIGNAL, Session
+from bcid.recordings.session import CONTROL_MODES, DECISIONS, END, EVENTS, SIGNAL, Session
+from bcid.recordings.trials.table import cues_in
 from bcid.settings import first_problem
 from bcid.streams.channels.layout import Layout
 
 BLOCK_SAMPLES = 8192
 SIGNAL_EVENTS = {EventKind.GAP, EventKind.GAP_WITHDRAWN}
-OF_ITS_OWN_RULES = {EventKind.BUSY, EventKind.DONE, EventKind.FALSE_RATE, EventKind.TARGET}
+OF_ITS_OWN_RULES = {EventKind.BUSY, EventKind.DONE, EventKind.FALSE_RATE, EventKind.TARGET, EventKind.CUE}
 ARMING = (Event(0, EventKind.SIGNAL), Event(0, EventKind.ARM))
 ENGINE_SECTIONS = ("window", "intent", "control", "safety")
 Output = Decision | Reaction
 
 
-def run_armed(engine: Engine, recording: Recording, hum: HumMeter | None = None) -> Iterator[Output]:
+def _by_sample(events: Iterable[Event]) -> list[Event]:
+    return sorted(events, key=lambda event: event.sample)
+
+
+def _cue_events(recording: Recording, config: Config) -> list[Event]:
+    """For a policy that takes cues, the file's own markers are the cues."""
+    if config.control is None or not config.control.takes_cues:
+        return []
+    names = list(config.classes)
+    cues = ((max(sample, 0), names[label]) for sample, label in cues_in(recording, config).cues)
+    return [Event(at, EventKind.CUE, Cue(name, at / recording.layout.rate).as_detail()) for at, name in cues]
+
+
+def run_armed(
+    engine: Engine, recording: Recording, hum: HumMeter | None = None, cues: Sequence[Event] = ()
+) -> Iterator[Output]:
     """Run a new engine over a whole recording, as if armed from the first sample."""
-    events = deque([*ARMING, *recording.gap_events()])
+    events = deque(_by_sample([*ARMING, *recording.gap_events(), *cues]))
     for at in range(0, len(recording.samples), BLOCK_SAMPLES):
         if hum:
             hum.feed(recording.samples[at : at + BLOCK_SAMPLES])
@@ -100,11 +118,17 @@ def _is_xdf(path: Path) -> bool:
 
 
 def _replay_session(
-    path: Path, engine: Engine, hum: HumMeter, kinds: set[EventKind], comparison: Comparison | None
+    path: Path,
+    engine: Engine,
+    hum: HumMeter,
+    kinds: set[EventKind],
+    comparison: Comparison | None,
+    cues: Sequence[Event],
 ) -> Iterator[Output]:
-    """Replay chunk by chunk, applying only events of these `kinds`. If ARM is not among them, it starts armed."""
+    """Replay chunk by chunk, applying only `cues`, and events of these `kinds`. Without ARM, it starts armed."""
     reader = xdf.Reader(path)
-    events, complete = deque(() if EventKind.ARM in kinds else ARMING), False
+    events = deque(cues if EventKind.ARM in kinds else [*ARMING, *cues])
+    complete = False
 
     def run(samples: np.ndarray) -> Iterator[Output]:
         hum.feed(samples)
@@ -121,7 +145,7 @@ def _replay_session(
         elif found.stream == EVENTS or (comparison and found.stream == DECISIONS):
             for record, event in records_in(reader, found):
                 if event and event.kind in kinds:
-                    events.append(event)
+                    bisect.insort(events, event, key=lambda each: each.sample)
                 complete = complete or record.get("kind") == END
                 if comparison and record.get("kind") != END:
                     comparison.add(found.stream, record, True)
@@ -141,6 +165,11 @@ def _recorded_config(session: Session, path: Path, model: Model) -> Config:
         return Config.model_validate(sections)
     except ValidationError as error:
         raise InputError(f"{path}: its config is unusable: {first_problem(error)}") from None
+
+
+def _with_classes(config: Config, session: Session) -> Config:
+    recorded = Config.model_validate({key: session.config.get(key) for key in ("classes", "trial")})
+    return config.model_copy(update={"classes": recorded.classes, "trial": recorded.trial})
 
 
 def _choose_model(path: Path, session: Session | None, config: Config | None, given: Path | Model | None) -> Model:
@@ -181,14 +210,14 @@ def open_replay(
         header = model.header
         config = config or Config(window=Window(length=header.window_samples / header.rate, hop=header.hop_s))
         engine, hum = _engine(path, recording.layout, model, config.rules(instant_tasks=True))
-        return Replay(engine, model, run_armed(engine, recording, hum), hum)
+        return Replay(engine, model, run_armed(engine, recording, hum, _cue_events(recording, config)), hum)
     model = _choose_model(path, session, config, given)
     recorded = _recorded_config(session, path, model)
     if config is None:
         check_model(config := recorded, model, given if isinstance(given, Path) else "its model")
     same_model = session.model is not None and model.header == parse_model(session.model, str(path)).header
     # Other rules or another model give other commands, to which some of the recorded events do not apply.
-    controls = session.mode in ("run", "assess")
+    controls = session.mode in CONTROL_MODES
     same = verify or (controls and config.rules() == recorded.rules() and same_model)
     kinds = set(EventKind) if same else set(EventKind) - OF_ITS_OWN_RULES if controls else SIGNAL_EVENTS
     layout = layout_for(reader.streams[SIGNAL], config.stream, session.layout)
@@ -199,4 +228,9 @@ def open_replay(
         rules = replace(rules, max_motion_s=math.inf)
     engine, hum = _engine(path, layout, model, rules)
     comparison = Comparison() if verify else None
-    return Replay(engine, model, _replay_session(path, engine, hum, kinds, comparison), hum, comparison)
+    needs_cues = not same and rules.policy is not None and rules.policy.takes_cues
+    cues = []
+    if needs_cues:
+        cued_by = config if config.classes else _with_classes(config, session)
+        cues = _cue_events(read_recording(path, config.stream), cued_by)
+    return Replay(engine, model, _replay_session(path, engine, hum, kinds, comparison, cues), hum, comparison)

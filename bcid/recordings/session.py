@@ -15,9 +15,11 @@ from bcid.streams.description import BCID_TYPE, Channel, Description
 # Version 2 may hold a model of format 2, and decisions that name the electrodes left out.
 # Version 3 may hold rounds, and the events from `pause` on. Its menus weigh answers that ignore the questions.
 # Version 4 holds its plan, and calibration's trials as events. A motion ends if there is no sign of rest, and `ask`
-# shows its menu before each selection.
+# shows its menu before each selection. It may hold the cues and the trials of `cued`.
 FORMAT_VERSION = 4
-Mode = Literal["run", "record", "calibrate", "assess"]
+Mode = Literal["run", "record", "calibrate", "assess", "practice"]
+# The commands in which the subject controls a device.
+CONTROL_MODES = ("run", "assess", "practice")
 
 # XDF stream ids. Marker streams take the ids that follow.
 SESSION, SIGNAL, EVENTS, DECISIONS, DELIVERIES = range(1, 6)
@@ -73,7 +75,21 @@ class AssessmentPlan:
         return len(self.attempts)
 
 
-Plan = CalibrationPlan | AssessmentPlan
+@dataclass(frozen=True)
+class PracticePlan:
+    """The trials of a practice on cue, each by its class."""
+
+    id: str
+    cues: tuple[str, ...]
+    kind: Literal["practice"] = "practice"
+
+    @property
+    def size(self) -> int:
+        """The number of trials."""
+        return len(self.cues)
+
+
+Plan = CalibrationPlan | AssessmentPlan | PracticePlan
 
 
 @dataclass(frozen=True)
@@ -81,7 +97,7 @@ class Session:
     """How a file was recorded.
 
     config   It has every default filled in, so that a later change of defaults cannot alter a replay.
-    plan     That of the calibration or assessment that the file is part of.
+    plan     That of the calibration, assessment or practice that the file is part of.
     run      The run of a calibration that the file holds, or part of. It is None for what comes before the runs.
     started  When the file began, in Unix time.
     """

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from bcid.evaluation.history import RunScore, SessionScore, Trial
+from bcid.reports import on_cue
 from bcid.reports.page import Page, colour
 
 HEADINGS = ("session", "started", "kind", "minutes", "trials", "held out", "feedback right", "targets reached", "file")
-CSV_HEADINGS = ("subject", "session", "started", "kind", "file", "trial", *Trial._fields)
+CSV_HEADINGS = ("subject", "session", "started", "kind", "file", "trial", *Trial._fields, "group")
 METHOD = (
     "Feedback is the run's own game, by a model of the runs before it. Held out is by a model of the session's "
     "other trials. A run of 20 trials is uncertain by about 10 points, so look at the trend."
@@ -33,7 +34,7 @@ def csv_rows(subject: str | None, sessions: Sequence[SessionScore]) -> Iterator[
     for number, run in each_run(sessions):
         for file in run.files:
             for place, trial in enumerate(file.trials, 1):
-                yield subject, number, f"{file.when:%Y-%m-%d %H:%M:%S}", file.kind, file.name, place, *trial
+                yield subject, number, f"{file.when:%Y-%m-%d %H:%M:%S}", file.kind, file.name, place, *trial, file.group
 
 
 def summaries(sessions: Sequence[SessionScore]) -> Iterator[str]:
@@ -60,5 +61,16 @@ def write_history_report(path: Path, whose: str, sessions: Sequence[SessionScore
         axis.axhline(100 / classes, color="#8892a0", linewidth=0.8, linestyle="--", label="chance, for trials")
         axis.set(xlabel="run", ylabel="%", ylim=(0, 104), xticks=places[:: len(cued) // 20 + 1])
         axis.figure.legend(loc="outside right center")
-    lines, table = summaries(sessions), rows(sessions)
-    page.write(path, "sessions.html", whose=whose, method=METHOD, lines=lines, headings=HEADINGS, rows=table)
+    if days := on_cue.days_on_cue(sessions):
+        on_cue.draw_days(page, days)
+    page.write(
+        path,
+        "sessions.html",
+        whose=whose,
+        method=METHOD,
+        lines=summaries(sessions),
+        headings=HEADINGS,
+        rows=rows(sessions),
+        cue_headings=on_cue.HEADINGS,
+        cue_rows=list(on_cue.rows(days)),
+    )

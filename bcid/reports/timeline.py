@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from bcid.engine.engine import Decision, Reaction
+from bcid.engine.ledger import Outcome, outcome_of
 from bcid.engine.safety import State
+from bcid.policies.cues import CuedTrial
 from bcid.reports.page import Page, colour
 from bcid.trials import IDLE_CLASS
 
@@ -24,7 +26,7 @@ MOST_POINTS, MOST_CUE_LINES, MOST_CUES = 4000, 200, 8
 class Timeline:
     """Neighbouring windows merge into their maximum as the recording grows, so a long one still draws.
 
-    For a policy that does not use intents, it draws what that weighs instead: the evidence of each round.
+    For a policy that does not use intents, it draws what that weighs instead: the evidence of each round or trial.
     """
 
     def __init__(self, classes: Sequence[str], rate: float, uses_intents: bool = True) -> None:
@@ -34,6 +36,7 @@ class Timeline:
         self._merged, self.windows = 1, Counter[str]()
         self.states = [(0.0, State.WAITING, "start")]
         self.rounds: list[Decision] = []
+        self.trials: list[CuedTrial] = []
         self.commands: dict[str, list[float]] = {}
 
     def add(self, output: Decision | Reaction) -> None:
@@ -45,6 +48,7 @@ class Timeline:
                 self.states.append((time_s, output.state, output.event.detail or output.event.kind.value))
             return
         self.rounds += [output] if output.round else []
+        self.trials += [output.trial] if output.trial else []
         quality = output.quality if output.fresh else "stale"
         point = np.array([time_s, quality != "ok", *output.evidence.values()])
         if self.windows.total() % self._merged:
@@ -73,6 +77,13 @@ class Timeline:
         axis.set(ylabel="evidence of each round")
         axis.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
 
+    def _draw_trials(self, axis: Any) -> None:
+        for shade, outcome in enumerate((Outcome.REACHED, Outcome.MISSED, Outcome.QUIET, Outcome.FALSE)):
+            own = [(trial.onset_s, trial.evidence) for trial in self.trials if outcome_of(trial) is outcome]
+            axis.plot(*np.array(own, dtype=float).reshape(-1, 2).T, "o", color=colour(shade), label=outcome.value)
+        axis.set(ylabel="evidence of each trial")
+        axis.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1))
+
     def write(self, path: Path, cues: Sequence[tuple[float, str]], **values: object) -> None:
         """`cues` are (seconds, text). The other values are for the template."""
         page, points = Page(), np.reshape(self._points, (-1, 2 + len(self._classes)))
@@ -86,6 +97,8 @@ class Timeline:
             evidence.set(xlim=(0, end_s))
             if self.uses_intents:
                 self._draw_intents(evidence, points)
+            elif self.trials:
+                self._draw_trials(evidence)
             else:
                 self._draw_rounds(evidence)
             for (start, state, _), end in zip(self.states, [*(change[0] for change in self.states[1:]), end_s]):

@@ -9,6 +9,7 @@ import numpy as np
 from bcid.config.schema import Calibration, Config
 from bcid.engine.ledger import GivenTrial
 from bcid.recordings.session import CalibrationPlan
+from bcid.schedules.cues import cue_problem
 from bcid.schedules.steps import CLOSING_S, Part, Phase, Schedule, Step
 from bcid.trials import IDLE_CLASS, LEAST_GAP_S, round_cross_s
 
@@ -65,6 +66,9 @@ def refusal(config: Config) -> str | None:
             f"trial.end ({config.trial.end:g} s) is after the imagery ends; calibration.cue_s and "
             f"calibration.imagery_s add up to {plan.cue_s + plan.imagery_s:g} s"
         )
+    for name in config.classes:
+        if problem := cue_problem(config, name):
+            return f"calibration.cues.{name}: {problem}"
     if not config.console.enabled:
         return "calibration shows its cues in the console; set console.enabled: true"
     return None
@@ -101,7 +105,7 @@ def _kind_of_rest(name: str, seconds: float, run: int) -> list[Step]:
     ]
 
 
-def _trial(times: Calibration, run: int, number: int, name: str, rest_s: float) -> list[Step]:
+def trial_steps(times: Calibration, run: int, number: int, name: str, rest_s: float) -> list[Step]:
     steps = [Step(Phase.INSTRUCTION, times.instruction_s, run, number, name)] if times.instruction_s else []
     steps.append(Step(Phase.CROSS, times.cross_s, run, number))
     steps.append(Step(Phase.CUE, times.cue_s, run, number, name))
@@ -118,7 +122,7 @@ def _trials(times: Calibration, run: int, names: Sequence[str], last: int, rng: 
         rest_s = rng.uniform(min(times.rest_s), max(times.rest_s))
         if number == last:
             rest_s = max(rest_s, CLOSING_S)
-        yield from _trial(times, run, number, name, rest_s)
+        yield from trial_steps(times, run, number, name, rest_s)
 
 
 def calibration_schedule(

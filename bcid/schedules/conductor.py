@@ -17,10 +17,24 @@ from bcid.config.schema import Config
 from bcid.engine.engine import Decision, Event, Reaction
 from bcid.engine.ledger import INTERRUPTED, Attempt, Feedback, GivenTrial, Ledger, Outcome
 from bcid.engine.safety import EventKind, State
+from bcid.policies.cues import CuedTrial
 from bcid.recordings.session import AssessmentPlan
 from bcid.schedules.assessment import class_to_imagine, trials_in_attempt
 from bcid.schedules.game import Game
-from bcid.schedules.messages import Act, Effect, End, Exit, FitModel, Mark, Moment, Progress, StartFile, Tell, Waiting
+from bcid.schedules.messages import (
+    Act,
+    Effect,
+    End,
+    Exit,
+    FitModel,
+    GiveCue,
+    Mark,
+    Moment,
+    Progress,
+    StartFile,
+    Tell,
+    Waiting,
+)
 from bcid.schedules.steps import WAITING_PART, Phase, Schedule, Step
 from bcid.trials import END_OF_REST, IDLE_CLASS, OUTAGE_S, REST_MARKER, VOID_MARKER
 
@@ -44,9 +58,10 @@ AFTER_TRIAL = (Phase.CUE, Phase.BREAK, Phase.DONE)
 class _OpenTrial:
     """A trial whose cue was shown.
 
-    first_index  The step from which it is given again.
-    gaps_s       The seconds that are missing at each gap in its signal.
-    was_lost     The signal was lost, if only between two ticks.
+    first_index     The step from which it is given again.
+    records_before  How many trials the engine had judged before it.
+    gaps_s          The seconds that are missing at each gap in its signal.
+    was_lost        The signal was lost, if only between two ticks.
     """
 
     run: int
@@ -54,6 +69,7 @@ class _OpenTrial:
     first_index: int
     cued_at: float
     onset_s: float
+    records_before: int
     gaps_s: list[float] = field(default_factory=list)
     was_lost: bool = False
 
@@ -98,6 +114,7 @@ class Conductor:
         self._instruction_showing: int | None = None
         self._trial: _OpenTrial | None = None
         self._feedback: Feedback | None = None
+        self._judged: CuedTrial | None = None
         self._ended_rounds: list[tuple[str, Mapping[str, Any]]] = []
 
         self._run_being_fitted = 0
@@ -107,6 +124,11 @@ class Conductor:
     @property
     def _step(self) -> Step:
         return self._schedule.steps[self._index]
+
+    @property
+    def holds_policy(self) -> bool:
+        """Whether the policy is to be given nothing, as it is between the attempts of an assessment."""
+        return self._schedule.has(Phase.ATTEMPT) and self.ledger.current is None
 
     def _is_cued(self) -> bool:
         """Whether the subject is in the midst of a trial's imagery."""
@@ -160,7 +182,7 @@ class Conductor:
     def close(self, moment: Moment) -> list[Effect]:
         """The daemon is ending, with or without the schedule."""
         effects = [*self._mark_rounds(moment), *self._follow_trial(moment)]
-        if self._trial:
+        if self._trial and not self._schedule.moves:
             effects += self._void_trial(self._trial, "the calibration was ended", moment)
         if self._step.phase is Phase.OTHER_REST and self._began is not None:
             effects.append(Mark(END_OF_REST, moment.now))
@@ -271,14 +293,21 @@ class Conductor:
             first_index=self._index - step.rewinds,
             cued_at=self._began,
             onset_s=moment.in_signal(self._began),
+            records_before=len(self.ledger.cued),
         )
         self._feedback = None
+        self._judged = None
         self._game.start_trial()
         yield Mark(self._marker_of(step.name), self._began)
+        if self._schedule.moves:
+            yield GiveCue(step.name, self._trial.onset_s)
 
     def _follow_trial(self, moment: Moment) -> Iterator[Effect]:
         trial = self._trial
         if trial is None:
+            return
+        if self._schedule.moves:
+            yield from self._follow_judge(trial, moment)
             return
         has_all_signal = moment.signal_s >= trial.onset_s + self._config.trial.end + SIGNAL_MARGIN_S
         if trial.was_lost or not moment.flowing or (has_all_signal and trial.has_outage):
@@ -292,6 +321,16 @@ class Conductor:
             self._feedback = self._game.feedback(trial.cue) if moment.has_model else None
             given = GivenTrial(trial.run, trial.cue, trial.onset_s, feedback=self._feedback)
             yield Tell(EventKind.TRIAL, given.as_detail())
+
+    def _follow_judge(self, trial: _OpenTrial, moment: Moment) -> Iterator[Effect]:
+        """A trial that can move the device is judged, and recorded, by the engine."""
+        records = self.ledger.cued[trial.records_before :]
+        if records:
+            self._trial = None
+            self._judged = records[0]
+        if records and records[0].void:
+            self._go_to(trial.first_index, moment)
+            yield Mark(VOID_MARKER, trial.cued_at + VOID_MARK_AFTER_S)
 
     def _void_trial(self, trial: _OpenTrial, cause: str, moment: Moment) -> Iterator[Effect]:
         self._trial = None
@@ -342,7 +381,7 @@ class Conductor:
         ledger = self.ledger
         left_s = step.seconds if self._began is None else max(self._began + step.seconds - moment.now, 0.0)
         counted_attempts = [attempt for attempt in ledger.counted_attempts() if attempt.over]
-        counted = len(ledger.counted_trials()) + len(counted_attempts)
+        counted = len(ledger.counted_trials()) + len(ledger.counted_cued()) + len(counted_attempts)
         rests = [attempt for attempt in counted_attempts if attempt.is_rest]
         ball = self._game.progress(step.name) if step.name and self._is_cued() else 0.0
         return Progress(
@@ -357,6 +396,7 @@ class Conductor:
             planned=self._schedule.plan.size,
             ball=ball if moment.has_model else None,
             feedback=self._feedback,
+            has_moved=None if self._judged is None else self._judged.moved_s is not None,
             scores=ledger.run_scores(),
             note=self._note,
             outcome=ledger.attempts[-1].outcome if step.phase is Phase.OUTCOME else None,

@@ -1,11 +1,15 @@
 """How each class is shown to the subject."""
 
+import re
 from dataclasses import dataclass
 
-from bcid.config.schema import Config, Cue
+from bcid.config.schema import SIDES, Config, Cue
 from bcid.trials import IDLE_CLASS
 
 LEAD = "Imagine"
+# In a cue's text, the word for the side that the class stands for.
+SIDE_FIELD = "{side}"
+_LIMB = re.compile(r"\b(left|right)\s+(hand|arm|fist|wrist|fingers?|thumb)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -29,14 +33,29 @@ def _needs_lead(text: str, config: Config) -> bool:
     return not any(part and part in text.casefold() for part in parts)
 
 
+def cue_problem(config: Config, name: str) -> str | None:
+    """What is wrong, if a cue would tell the subject another side than the one that its class stands for."""
+    text = config.calibration.cues.get(name, Cue()).text or ""
+    meaning = config.meaning(name)
+    if meaning not in SIDES:
+        return f"its text has {SIDE_FIELD}, but `imagery` gives it no side" if SIDE_FIELD in text else None
+    named = {found[1].lower() for found in _LIMB.finditer(text)}
+    if not named or meaning in named:
+        return None
+    return (
+        f"its text says {named.pop()}, but it stands for the {meaning} hand. Write {SIDE_FIELD} in place of that word"
+    )
+
+
 def cue_for(config: Config, name: str) -> ShownCue:
     """It is the same in calibration and in control."""
     cue = config.calibration.cues.get(name, Cue())
     meaning = config.meaning(name)
-    side = meaning if meaning in ("left", "right") else None
+    side = meaning if meaning in SIDES else None
     if cue.text:
         lead = LEAD if name != IDLE_CLASS and _needs_lead(cue.text, config) else None
-        return ShownCue(cue.symbol, cue.colour, cue.text, lead, side)
+        text = cue.text.replace(SIDE_FIELD, config.words.get(f"{side}_in_cue", side)) if side else cue.text
+        return ShownCue(cue.symbol, cue.colour, text, lead, side)
     if name == IDLE_CLASS:
         text = "Relax"
     elif side:

@@ -66,6 +66,14 @@ class Tell:
 
 
 @dataclass(frozen=True)
+class GiveCue:
+    """Open a trial of this class in the engine. `onset_s` is in seconds of signal."""
+
+    name: str
+    onset_s: float
+
+
+@dataclass(frozen=True)
 class StartFile:
     """Close the present file, and start one for this part."""
 
@@ -84,7 +92,7 @@ class Exit:
     """The schedule is over."""
 
 
-Effect = Mark | Tell | StartFile | FitModel | Exit
+Effect = Mark | Tell | GiveCue | StartFile | FitModel | Exit
 
 
 class Waiting(StrEnum):
@@ -120,6 +128,7 @@ class Progress:
     counted      The trials or attempts that count so far, of `planned`.
     ball         How far the game's ball has grown, from -1 to 1. It is None if there is no feedback.
     feedback     On the trial that has just ended.
+    has_moved    Whether the device moved in that trial. It is None in calibration, and until the trial is judged.
     note         Why a run has no new model.
     outcome      Of the attempt that has just ended.
     outcomes     How many attempts ended in each way.
@@ -138,6 +147,7 @@ class Progress:
     planned: int
     ball: float | None
     feedback: Feedback | None
+    has_moved: bool | None
     scores: Sequence[RunScore]
     note: str | None
     outcome: Outcome | None

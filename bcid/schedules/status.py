@@ -5,7 +5,7 @@ from typing import Any
 
 from bcid.config.schema import Config
 from bcid.engine.ledger import NOTHING
-from bcid.recordings.session import AssessmentPlan, CalibrationPlan
+from bcid.recordings.session import AssessmentPlan, CalibrationPlan, PracticePlan
 from bcid.schedules.assessment import class_to_imagine
 from bcid.schedules.cues import cue_for
 from bcid.schedules.messages import Progress
@@ -70,6 +70,12 @@ def assessment_status(progress: Progress | None, config: Config) -> dict[str, An
         "false_commands": progress.false_commands,
         "rest_s": progress.rest_s,
     }
+
+
+def practice_status(progress: Progress | None) -> dict[str, Any] | None:
+    if progress is None or not isinstance(progress.schedule.plan, PracticePlan):
+        return None
+    return _place(progress) | {"class": progress.step.name}
 
 
 def target_under_way(progress: Progress | None) -> str | None:

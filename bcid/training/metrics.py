@@ -31,6 +31,12 @@ def trial_results(runs: Sequence[ScoredRun], classes: int) -> tuple[np.ndarray, 
     return np.array(right), confusion
 
 
+def balanced_accuracy(runs: Sequence[ScoredRun], right: np.ndarray) -> float:
+    """The mean of each class's share of right trials. `right` is from `trial_results`."""
+    labels = np.array([trial.label for _, trial in each_trial(runs)])
+    return float(np.mean([right[labels == label].mean() for label in np.unique(labels)]))
+
+
 def wilson_interval(share: float, n: int) -> tuple[float, float]:
     centre, width = share + Z_95**2 / (2 * n), Z_95 * np.sqrt(share * (1 - share) / n + Z_95**2 / (4 * n * n))
     return max(0.0, float((centre - width) / (1 + Z_95**2 / n))), min(1.0, float((centre + width) / (1 + Z_95**2 / n)))

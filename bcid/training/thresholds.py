@@ -7,7 +7,7 @@ import numpy as np
 
 from bcid.engine.intent import EVIDENCE_S, intents_of_run, softmax, weigh_against_rest
 from bcid.model import OperatingPoint
-from bcid.policies.base import MOST_DISTANCE, AnswerScale, log_odds
+from bcid.policies.base import MOST_DISTANCE, AnswerScale, Rounds, log_odds, peak_of
 from bcid.training.metrics import PARTS, FalseRate, IntentScorer, each_trial, worst_rate
 from bcid.trials import UNCUED_REST, ScoredRun
 
@@ -163,3 +163,11 @@ def answer_scale(runs: Sequence[ScoredRun], label: int, idle: int, windows: int)
     between = max(np.var([offset.mean() for offset in offsets], ddof=1) - by_chance, 0.0) if len(offsets) > 1 else 0.0
     drift = float(np.sqrt(LEAST_DRIFT**2 + 2 * between / spread**2))
     return AnswerScale(float(yes.mean() + no.mean()) / 2, spread, apart / spread, drift)
+
+
+def peaks_at_rest(runs: Sequence[ScoredRun], label: int, idle: int, rounds: Rounds) -> tuple[float, ...]:
+    """How high a class's evidence rose in each trial of rest. It is empty if those are too few for a threshold."""
+    trials = (trial for run in runs for trial in run.support_at_rest(idle, rounds.windows))
+    peaks = (peak_of(support, label, rounds.hop_s) for support in trials)
+    found = sorted(round(peak, 4) for peak in peaks if peak is not None)
+    return tuple(found) if len(found) >= LEAST_ANSWERS else ()

@@ -27,7 +27,7 @@ from bcid.training.data.examples import ordinary_starts, pause_seconds
 from bcid.training.data.prepare import FilteredRun, Setup, prepare
 from bcid.training.data.trials import check_recordings, make_folds, others
 from bcid.training.prior.match import PriorMatch, match_prior
-from bcid.training.thresholds import answer_scale
+from bcid.training.thresholds import answer_scale, peaks_at_rest
 from bcid.trials import IDLE_CLASS, ScoredRun, idle_index
 
 COVARIANCE_WINDOWS = 200
@@ -107,7 +107,9 @@ def assemble(
     assert rounds is not None
     scales = {name: answer_scale(scored, k, idle, rounds.windows) for k, name in enumerate(header.classes) if k != idle}
     known = {name: tuple(scale) for name, scale in scales.items() if scale}
-    header = header.model_copy(update={"answer_scales": known})
+    peaks = {name: peaks_at_rest(scored, k, idle, rounds) for k, name in enumerate(header.classes) if k != idle}
+    known_peaks = {name: own for name, own in peaks.items() if own}
+    header = header.model_copy(update={"answer_scales": known, "peaks": known_peaks})
     notes = [*setup.notes, *filter(None, [config.decoder.cap_warning(header.channels)]), *prior.notes]
     if header.hidden_rest and score:
         notes.append("Rest was learnt from the pauses. A class must outweigh it to give an intent.")

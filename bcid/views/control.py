@@ -80,6 +80,8 @@ class Control:
                 # A round with an unclear signal is not counted, so the subject need not go on imagining.
                 unclear = self._unclear()
                 return Scene(kind, cross_rows(unclear) if unclear else imagery_rows(self._words), is_sounding=True)
+            case ViewKind.CUED:
+                return Scene(kind, [Title(self._words("follow_the_cues")), Note(self._unclear(), "warning"), Devices()])
             case ViewKind.LIST:
                 return Scene(kind, self._list(view))
             case ViewKind.GROUPS:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bcid.daemon.cues.status import cue_lines, cue_status
 from bcid.daemon.snapshot import Snapshot
 from bcid.engine.ledger import NOTHING, Outcome
 from bcid.engine.safety import State
-from bcid.recordings.session import CalibrationPlan
+from bcid.recordings.session import AssessmentPlan, CalibrationPlan, PracticePlan
 from bcid.schedules.messages import End, Progress, Waiting
 from bcid.schedules.steps import Phase
 from bcid.views.subject import pause_request
@@ -64,7 +65,7 @@ class Header:
 
 @dataclass(frozen=True)
 class Panel:
-    """Where a calibration or an assessment stands. `offers_start` says that it waits for the operator."""
+    """Where a schedule stands, or else which cues have come. `offers_start` says that it waits for the operator."""
 
     kind: str
     title: str
@@ -95,11 +96,12 @@ def _duration(seconds: float) -> str:
 
 
 def _ended_header(progress: Progress, end: End, has_result: bool) -> Header:
-    is_calibration = isinstance(progress.schedule.plan, CalibrationPlan)
+    plan = progress.schedule.plan
+    is_assessment = isinstance(plan, AssessmentPlan)
     hint = "Nothing can move."
     if end is not End.FINISHED:
-        hint += f" {progress.counted} of {progress.planned} {'trials' if is_calibration else 'attempts'} were done."
-    gets_verdict = end is End.FINISHED or (end is End.BROKEN_OFF and not is_calibration)
+        hint += f" {progress.counted} of {progress.planned} {'attempts' if is_assessment else 'trials'} were done."
+    gets_verdict = end is not End.EMPTY if is_assessment else end is End.FINISHED and isinstance(plan, CalibrationPlan)
     if gets_verdict and not has_result:
         hint += " The verdict is being worked out, here and in the terminal."
     return Header(end, "finished" if end is End.FINISHED else "broken off", hint)
@@ -173,9 +175,24 @@ def _assessment_panel(progress: Progress) -> Panel:
     return Panel(progress.schedule.plan.kind, "Assessment", text if step.trial else "Finished.", score)
 
 
-def _panel(progress: Progress | None) -> Panel | None:
+def _practice_panel(progress: Progress, cues: str) -> Panel:
+    step = progress.step
+    doing = WAITING[progress.waiting] if progress.waiting else step.name or PHASES[step.phase]
+    place = f"Trial {max(step.trial, 1)} of {progress.planned}"
+    text = f"{place}: {doing}. About {_duration(progress.remaining_s)} to go."
+    return Panel(progress.schedule.plan.kind, "Practice", "Finished." if step.phase is Phase.DONE else text, cues)
+
+
+def _panel(snapshot: Snapshot) -> Panel | None:
+    progress = snapshot.progress
+    cues = cue_status(snapshot)
+    cues_text = " ".join(cue_lines(cues))
     if progress is None:
-        return None
+        has_heard_any = any(cues["classes"].values()) or cues["unmatched"]
+        expects_cues = snapshot.spec.takes_cues or snapshot.spec.mode == "record"
+        return Panel("cues", "Cues", cues_text, "") if cues_text and (has_heard_any or expects_cues) else None
+    if isinstance(progress.schedule.plan, PracticePlan):
+        return _practice_panel(progress, cues_text)
     plan = progress.schedule.plan
     return _calibration_panel(progress, plan) if isinstance(plan, CalibrationPlan) else _assessment_panel(progress)
 
@@ -198,7 +215,7 @@ def briefing_of(snapshot: Snapshot, has_result: bool = False) -> Briefing:
     is_running = progress is not None and not progress.waiting and not progress.end
     return Briefing(
         header=_header(snapshot, has_result),
-        panel=_panel(progress),
+        panel=_panel(snapshot),
         policy=_policy_text(snapshot),
         uses_intents=snapshot.spec.mode == "run" and (policy is None or policy.uses_intents),
         uses_sound=progress is not None and progress.schedule.has(Phase.OTHER_REST),

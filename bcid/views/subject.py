@@ -2,13 +2,14 @@
 
 from bcid.daemon.snapshot import Snapshot
 from bcid.engine.safety import State
-from bcid.recordings.session import CalibrationPlan
+from bcid.recordings.session import CalibrationPlan, PracticePlan
 from bcid.schedules.messages import End, Progress, Waiting
 from bcid.schedules.steps import Phase
 from bcid.views.assessment import assessment_scene
 from bcid.views.calibration import calibration_scene, scores
 from bcid.views.control import Control
 from bcid.views.parts import Controls, Note, Scene, Title
+from bcid.views.practice import practice_scene
 from bcid.views.words import Words
 
 STOP_BY_SUBJECT = "stop?by=subject"
@@ -36,6 +37,8 @@ def scene_of(snapshot: Snapshot) -> Scene:
         return Scene(Phase.DONE, [Title(words("finished")), scores(progress, words), Note(words("finished_hint"))])
     if isinstance(plan := progress.schedule.plan, CalibrationPlan):
         return calibration_scene(progress, plan, snapshot.spec.config, words)
+    if isinstance(plan, PracticePlan):
+        return practice_scene(snapshot, progress, words)
     return assessment_scene(snapshot, progress, words)
 
 

@@ -10,5 +10,13 @@ def test_the_subjects_page_has_words_for_each_key_and_uses_them_all():
     package = kit.ROOT / "bcid"
     code = "".join(path.read_text() for path in [*package.glob("console/static/*"), *package.glob("views/*.py")])
     keys = json.loads(WORDS.read_bytes()).keys()
-    named = {*re.findall(r'"(\w+)"', code), "left_side", "right_side", *Feedback, *Outcome}
+    named = {
+        *re.findall(r'"(\w+)"', code),
+        "left_side",
+        "right_side",
+        "left_in_cue",
+        "right_in_cue",
+        *Feedback,
+        *Outcome,
+    }
     assert set(re.findall(r'words[(=]"(\w+)"', code)) <= keys <= named

@@ -94,4 +94,4 @@ class Connection:
         return self.reader.rate_refusal() if self.reader else None
 
     def alarms(self) -> tuple[str | None, ...]:
-        return (self.finder.problem, self.reader.rate_alarm() if self.reader else None, *self.finder.marker_alarms())
+        return (self.finder.problem, self.reader.rate_alarm() if self.reader else None)

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +18,8 @@ from bcid.streams.lsl.network import discover, obstacles, route
 from bcid.streams.settings import CUE_STREAM, StreamSettings
 
 SEARCH_EVERY_S = 1.0
+# One search may miss a stream, so a marker stream counts as gone only when none has found it for this long.
+GONE_AFTER_S = 3.0
 # The source_id of this process's own cues, which the conductor records directly.
 OWN_CUES = f"{CUE_STREAM}-{os.getpid()}"
 Found = list[tuple[pylsl.StreamInfo, Description]]
@@ -36,6 +39,10 @@ class Finder:
         self._opened: deque[Inlet] = deque()
         self._discarded: deque[Inlet] = deque()
         self._marker_readers: dict[str, MarkerReader] = {}
+        self._started_at = time.monotonic()
+        self._markers_seen_at: dict[str, float] = {}
+        self._missing_markers: str | None = None
+        self.has_marker_stream = True  # Until the first searches have shown otherwise.
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._search, name="lsl", daemon=True)
 
@@ -45,8 +52,9 @@ class Finder:
     def configure(self, settings: StreamSettings) -> None:
         self._settings = settings
 
-    def marker_alarms(self) -> list[str | None]:
-        return [reader.alarm for reader in list(self._marker_readers.values())]
+    def marker_alarms(self) -> list[str]:
+        alarms = [self._missing_markers, *(reader.alarm for reader in list(self._marker_readers.values()))]
+        return [alarm for alarm in alarms if alarm]
 
     def take(self) -> Inlet | None:
         return self._opened.popleft() if self._opened else None
@@ -73,6 +81,7 @@ class Finder:
                     self._in_use = None
                 self._find_eeg(found)
                 self._find_markers(found)
+                self._miss_markers(found)
             except Exception as error:
                 self._set_problem(reason(error))
             self._done.wait(SEARCH_EVERY_S if self._in_use else 0.0 if self.problem is None else 0.1)
@@ -133,3 +142,28 @@ class Finder:
                         old.done.set()
                     self._marker_readers[inlet.uid] = MarkerReader(inlet, new_route, self._markers)
                     log.info("markers_connected", stream=str(stream))
+
+    def _miss_markers(self, found: Found) -> None:
+        """Raise an alarm if a marker stream that the config lists, or that was there before, is not there."""
+        now = time.monotonic()
+        others = [stream for _, stream in found if stream.source_id != OWN_CUES and not stream.is_from_bcid]
+        for stream in filter(self._settings.takes_markers, others):
+            self._markers_seen_at[stream.name] = now
+        listed = self._settings.markers
+        seen_at = dict.fromkeys(listed or (), self._started_at) | self._markers_seen_at
+        gone = {name for name, when in seen_at.items() if now - when > GONE_AFTER_S}
+        self.has_marker_stream = len(gone) < len(seen_at) or now - self._started_at < GONE_AFTER_S
+        expected = [name for name in seen_at if name != CUE_STREAM] if listed is None else listed
+        missing = [
+            f"{name!r} is {'lost' if name in self._markers_seen_at else 'missing'}" for name in expected if name in gone
+        ]
+        alarm = None
+        if missing:
+            in_reach = ", ".join(sorted({repr(stream.name) for stream in others if stream.is_markers})) or "none"
+            alarm = (
+                f"the marker stream {' and '.join(missing)}, so its cues are not recorded. "
+                f"Marker streams in reach: {in_reach}."
+            )
+        if alarm and alarm != self._missing_markers:
+            log.warning("markers_missing", alarm=alarm)
+        self._missing_markers = alarm

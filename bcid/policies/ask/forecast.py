@@ -1,19 +1,28 @@
-"""What a person will be able to do with `ask`: their held-out trials, as answers, through the real policy."""
+"""What a person will be able to do with `ask`: their held-out trials, as answers, through the real policy.
+
+A few dozen trials differ from rest by chance too, and drawing them again and again would turn that difference into
+skill. So the answers are first shifted until they differ only by what chance cannot explain.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle, islice
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
-from bcid.policies.base import GIVE_UP_S, Percept, Policy, Selection, User
+from bcid.policies.base import GIVE_UP_S, Percept, Policy, Selection, User, log_odds
 from bcid.trials import NO_CLASS, ScoredRun, idle_index, in_pauses
 
 # Attempts are drawn until there are this many, or until they add up to this long, so a weak user is quick to score.
 SELECTIONS, TRYING_HOURS = 400, 12.0
 IDLE_HOURS, RANDOM_ATTEMPTS = 8.0, 60
+# Each end of the interval gets this share of those attempts.
+INTERVAL_SHARE = 0.2
+# Chance gives a difference of this many standard errors one time in twenty. The interval reaches Z_95 each way.
+BY_CHANCE, Z_95 = 1.645, 1.96
 # A run with fewer answers of either sort is pooled with the others.
 LEAST_ANSWERS = 8
 # The chance of a yes after a no, and after a yes.
@@ -126,23 +135,92 @@ def run_by_luck(
     return sum(map(any, tasks)) / attempts
 
 
-def simulate(policy: Policy, answer: str, held_out: Sequence[tuple[User, ScoredRun]], seed: int) -> Selection | None:
-    """The rate at rest is the worse of two: with rounds drawn from the trials of rest, and with rest in its order."""
-    each = answers_by_run(held_out, answer)
-    if not all(answers.yes and answers.no and len(answers.rest) for answers in each):
+class _Separation(NamedTuple):
+    """How far the mean log odds of a yes lie above those of a no, and the standard error of that."""
+
+    difference: float
+    error: float
+
+    def beyond_chance(self) -> float:
+        """It is 0 if chance could explain the difference, and next to the difference if that is large."""
+        return math.sqrt(max(max(self.difference, 0.0) ** 2 - (BY_CHANCE * self.error) ** 2, 0.0))
+
+
+def _mean_log_odds(trials: Sequence[np.ndarray], label: int) -> np.ndarray:
+    means = np.array([log_odds(support[:, label], support.shape[1]).mean() for support in trials])
+    return means[np.isfinite(means)]
+
+
+def _separation(each: Sequence[Answers], label: int) -> _Separation | None:
+    """The mean over the runs. It is None if one of them has too few clean answers."""
+    pairs = [(_mean_log_odds(own.yes, label), _mean_log_odds(own.no, label)) for own in each]
+    if any(min(len(yes), len(no)) < 2 for yes, no in pairs):
         return None
-    rng, names, outcomes = np.random.default_rng(seed), policy.commands(), []
-    for attempt, answers in enumerate(islice(cycle(each), SELECTIONS)):
-        wanted = names[attempt // len(each) % len(names)]
+    variances = [yes.var(ddof=1) / len(yes) + no.var(ddof=1) / len(no) for yes, no in pairs]
+    return _Separation(fmean(yes.mean() - no.mean() for yes, no in pairs), math.sqrt(sum(variances)) / len(pairs))
+
+
+def _separated_by(answers: Answers, label: int, difference: float) -> Answers:
+    """The same answers, with each yes shifted so that this is how far the two sorts lie apart."""
+    present = _mean_log_odds(answers.yes, label).mean() - _mean_log_odds(answers.no, label).mean()
+    shifted = []
+    for support in answers.yes:
+        odds = np.exp(difference - present) * support[:, label] / (1 - support[:, label])
+        shifted.append(support.copy())
+        shifted[-1][:, label] = np.clip(odds / (1 + odds), 1e-9, 1 - 1e-9)
+    return replace(answers, yes=shifted)
+
+
+class _Attempt(NamedTuple):
+    is_intended: bool
+    is_wrong: bool
+    seconds: float
+
+
+def _attempts(policy: Policy, each: Sequence[Answers], rng: np.random.Generator, share: float = 1.0) -> list[_Attempt]:
+    """Each task is wanted in turn, with the answers of each run. `share` is of the usual effort."""
+    names = policy.commands()
+    attempts = []
+    for number, answers in enumerate(islice(cycle(each), round(share * SELECTIONS))):
+        wanted = names[number // len(each) % len(names)]
         tasks = _tasks(policy, answers.user, _wanting(wanted, answers, rng), GIVE_UP_S)
         ran, seconds = next(tasks, (None, GIVE_UP_S))
-        outcomes.append((ran == wanted, ran not in (wanted, None), seconds))
-        if len(outcomes) % len(each) == 0 and sum(outcome[2] for outcome in outcomes) > 3600 * TRYING_HOURS:
+        attempts.append(_Attempt(ran == wanted, ran not in (wanted, None), seconds))
+        has_had_every_run = len(attempts) % len(each) == 0
+        if has_had_every_run and sum(attempt.seconds for attempt in attempts) > 3600 * share * TRYING_HOURS:
             break
-    idle = np.zeros(2)
+    return attempts
+
+
+def _idle_per_hour(policy: Policy, each: Sequence[Answers], rng: np.random.Generator) -> float:
+    """The worse of two: with rounds drawn from the trials of rest, and with rest in its order."""
+    tasks = np.zeros(2)
     for answers in each:
         for way, respond in enumerate((_wanting(None, answers, rng), _resting_in_order(answers, rng))):
-            idle[way] += sum(1 for _ in _tasks(policy, answers.user, respond, 3600 * IDLE_HOURS / len(each)))
-    intended, wrong, times = zip(*outcomes)
-    median_s, by_luck = round(float(np.median(times)), 1), run_by_luck(policy, each, rng, COIN, RANDOM_ATTEMPTS)
-    return Selection(fmean(intended), fmean(wrong), median_s, float(idle.max() / IDLE_HOURS), by_luck)
+            tasks[way] += sum(1 for _ in _tasks(policy, answers.user, respond, 3600 * IDLE_HOURS / len(each)))
+    return float(tasks.max() / IDLE_HOURS)
+
+
+def simulate(policy: Policy, answer: str, held_out: Sequence[tuple[User, ScoredRun]], seed: int) -> Selection | None:
+    each = answers_by_run(held_out, answer)
+    label = each[0].user.classes.index(answer)
+    separation = _separation(each, label)
+    if separation is None or not all(len(answers.rest) for answers in each):
+        return None
+    rng = np.random.default_rng(seed)
+
+    def attempts_at(difference: float, share: float) -> list[_Attempt]:
+        return _attempts(policy, [_separated_by(own, label, max(difference, 0.0)) for own in each], rng, share)
+
+    attempts = attempts_at(separation.beyond_chance(), 1.0)
+    intended = fmean(attempt.is_intended for attempt in attempts)
+    ends = (separation.difference + sign * Z_95 * separation.error for sign in (-1, 1))
+    low, high = (fmean(attempt.is_intended for attempt in attempts_at(end, INTERVAL_SHARE)) for end in ends)
+    return Selection(
+        intended=intended,
+        wrong=fmean(attempt.is_wrong for attempt in attempts),
+        seconds=round(float(np.median([attempt.seconds for attempt in attempts])), 1),
+        idle_per_hour=_idle_per_hour(policy, each, rng),
+        random_answers=run_by_luck(policy, each, rng, COIN, RANDOM_ATTEMPTS),
+        intended_interval=(min(low, intended), max(high, intended)),
+    )
