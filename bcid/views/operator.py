@@ -80,6 +80,7 @@ class Briefing:
 
     policy        What the policy is doing.
     uses_intents  Whether evidence and the false rate mean anything in this session.
+    is_blind      It hides the decoder's output, which would tell a sham from a real session.
     is_sounding   It plays the tones of the other kinds of rest, for a subject whose page is silent.
     """
 
@@ -87,6 +88,7 @@ class Briefing:
     panel: Panel | None
     policy: str
     uses_intents: bool
+    is_blind: bool
     uses_sound: bool
     is_sounding: bool
 
@@ -218,6 +220,7 @@ def briefing_of(snapshot: Snapshot, has_result: bool = False) -> Briefing:
         panel=_panel(snapshot),
         policy=_policy_text(snapshot),
         uses_intents=snapshot.spec.mode == "run" and (policy is None or policy.uses_intents),
+        is_blind=snapshot.spec.takes_cues,
         uses_sound=progress is not None and progress.schedule.has(Phase.OTHER_REST),
         is_sounding=is_running and progress is not None and progress.step.phase is Phase.OTHER_REST,
     )

@@ -34,6 +34,7 @@ def broken_off(config, name, trials, **options):
     return sitting
 
 
+@pytest.mark.slow
 def test_the_pages_training_sessions_and_export_count_the_same_trials_in_whole_runs(tmp_path):
     config = configure(tmp_path)
     first = Sitting(config, "first")

@@ -87,6 +87,7 @@ def test_an_arm_that_is_late_or_was_overtaken_by_a_disarm_does_not_arm(lab):
     assert refusal == "a stop or a disarm came after it"
 
 
+@pytest.mark.slow
 def test_no_decoder_needs_the_training_libraries_to_run():
     code = """
 import pathlib, sys

@@ -67,6 +67,7 @@ def chunk_ends():
 
 @settings(max_examples=60)
 @given(st.sampled_from(chunk_ends()[11:]), st.integers(0, 40))
+@pytest.mark.slow
 def test_a_file_cut_anywhere_verifies_up_to_its_last_whole_chunk_and_is_repaired(tmp_path_factory, end, into):
     folder = tmp_path_factory.mktemp("cut")
     (folder / "cut.xdf").write_bytes(WHOLE[: end + into])

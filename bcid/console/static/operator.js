@@ -90,8 +90,10 @@ function showSignal({ scope, signal, not_eeg: notEeg }) {
   }
   showPages(scope);
   byId("lanes").textContent = `6 s. Each lane is ${traces.draw(scope, Number(byId("scale").value))} µV high, and clips what is larger.`;
-  if (byId("check").open) drawCards(byId("cards"), scope);
-  drawScalp(byId("scalp"), scope.electrodes);
+  const doubt = (electrode) => (notEeg && electrode.decoded && electrode.quality === "ok" ? { ...electrode, quality: "not EEG" } : electrode);
+  const electrodes = scope.electrodes.map(doubt);
+  if (byId("check").open) drawCards(byId("cards"), { ...scope, electrodes });
+  drawScalp(byId("scalp"), electrodes);
   const bad = scope.electrodes.filter(({ quality }) => quality !== "ok").map(({ label, quality }) => `${label} (${quality})`);
   if (notEeg) byId("electrodes").textContent = "This does not look like EEG. The alarm says why.";
   else byId("electrodes").textContent = bad.length ? `Check ${bad.slice(0, 8).join(", ")}${bad.length > 8 ? ", …" : ""}` : "All good. Bright ones are decoded.";
@@ -102,7 +104,8 @@ function showDecoder({ model, decision, evidence, last_intent: intent, signal, b
   const showsIntents = briefing.uses_intents;
   byId("model").textContent = model ? `${model.decoder}, ${model.accuracy === null ? "not measured" : `${percent(model.accuracy)} in CV`}` : "";
   const bar = (cssClass, value) => html("div", { class: cssClass }, html("i", { style: { width: percent(value) } }));
-  byId("classes").replaceChildren(...(model?.classes ?? []).map((name) => {
+  const classes = briefing.is_blind ? [] : model?.classes ?? [];
+  byId("classes").replaceChildren(...classes.map((name) => {
     const p = live?.probabilities?.[name];
     const fired = showsIntents && live && intent?.intent === name && Math.abs(live.time - intent.time) < 0.6;
     return html("div", { class: fired ? "class fired" : "class" },
@@ -110,7 +113,8 @@ function showDecoder({ model, decision, evidence, last_intent: intent, signal, b
       bar("bar", p ?? 0), name === "rest" || !showsIntents ? null : bar("bar evidence", live ? THRESHOLD_AT * evidence[name] : 0));
   }));
   const trouble = live && (live.quality !== "ok" ? `Window rejected: ${live.quality}.` : live.fresh ? null : "The data is too old to act on.");
-  const legend = showsIntents ? "Blue: probability. Amber: evidence, which fires at the white line." : "Blue: probability.";
+  let legend = showsIntents ? "Blue: probability. Amber: evidence, which fires at the white line." : "Blue: probability.";
+  if (briefing.is_blind) legend = "The signal is usable. On cue the decoder's output is never shown, so that a sham could not be told.";
   byId("window").textContent = model ? trouble ?? legend : "No model is running.";
 }
 
