@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from bcid.config.document import read_document
 from bcid.config.load import load_config
-from bcid.config.presets import preset_path
+from bcid.config.presets import Variant, write_preset
 from bcid.config.schema import Config
 from bcid.daemon.ctl_socket import Reply, send_request
 from bcid.engine.ledger import NOTHING
@@ -63,13 +63,13 @@ class Moment(NamedTuple):
 
 
 @contextmanager
-def set_up_demo(preset: str, switch: bool = False, skill: float = 1.0) -> Iterator[DemoSetup]:
+def set_up_demo(preset: str, variant: Variant, skill: float = 1.0) -> Iterator[DemoSetup]:
     """The preset's config, pointed at an emulated device and at an LSL session of its own."""
-    data = read_document(preset_path(preset, switch)).data
-    if "pause_s" in data["control"]:
-        data |= {"trial": QUICK_TRIAL, "control": data["control"] | QUICK_ROUNDS}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bcid-demo-")))
+        data = read_document(write_preset(preset, folder, variant)).data
+        if "pause_s" in data["control"]:
+            data |= {"trial": QUICK_TRIAL, "control": data["control"] | QUICK_ROUNDS}
         actuator = data["actuators"][0]
         emulator = {"xbee": XbeeRadio, "hand": Hand, "abb": Controller}.get(actuator["kind"])
         device: Any = stack.enter_context(emulator()) if emulator else None

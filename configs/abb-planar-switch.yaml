@@ -16,7 +16,7 @@ model: subject.bcid
 intent: {false_per_minute: 2}
 
 control:
-  kind: ask      # the page highlights some steps, and the subject imagines if theirs is among them
+  kind: ask      # the page highlights some steps, and the subject answers if theirs is among them
   answer: fist
   pause_s: 2.0   # between rounds: 1.5 s to see the highlights, then a cross
   menu: [left, forward, right, home]

@@ -173,7 +173,7 @@ class Lab:
         wait_for(lambda: self.ctl("arm")["state"] == "armed")
 
     def files(self):
-        return sorted((self.folder / "recordings").glob("*.xdf"))
+        return sorted(self.folder.glob("**/recordings/*.xdf"))
 
     def finish(self):
         self.daemon.terminate()

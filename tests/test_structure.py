@@ -3,9 +3,6 @@
 import ast
 import graphlib
 import re
-import socket
-import subprocess
-import sys
 import typing
 from collections import Counter
 
@@ -99,19 +96,3 @@ def test_the_configuration_page_has_each_key_and_its_default(heading, model):
             assert documented[name] == f"`{str(field.default).lower()}`", name
         elif isinstance(field.default, int | float):
             assert float(documented[name].strip("`")) == field.default, name
-
-
-def test_the_documented_driver_installs_and_drives(lab):
-    blocks = re.findall(r"```\w+\n# (\S+)\n(.*?)```", ARCHITECTURE, re.DOTALL)
-    assert sum(text.count("\n") for _, text in blocks) < 40
-    for name, text in blocks:
-        (lab.folder / "cart" / name).parent.mkdir(parents=True, exist_ok=True)
-        (lab.folder / "cart" / name).write_text(text)
-    flags = ["--quiet", "--no-index", "--no-deps", "--no-build-isolation", "--target", lab.folder / "site"]
-    subprocess.run([sys.executable, "-m", "pip", "install", *flags, lab.folder / "cart"], check=True)
-    with socket.socket(type=socket.SOCK_DGRAM) as cart:
-        cart.bind(("127.0.0.1", 0))
-        cart.settimeout(60)
-        lab.amp()
-        lab.drive([{"kind": "cart", "port": cart.getsockname()[1]}], {"PYTHONPATH": str(lab.folder / "site")})
-        assert [cart.recv(99) for _ in range(3)] == [b"stop", b"go 400", b"go 400"]

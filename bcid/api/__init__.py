@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bcid.actuators.base import Actuator, Context, DeviceError, Driver
 from bcid.api import _arguments
 from bcid.api._model import Feeder, Model
-from bcid.decoders.base import Decoder, Examples, Shape
+from bcid.decoders.base import Decoder, Examples, Shape, Signal
 from bcid.dsp.filters import Band
 from bcid.engine.engine import Decision
 from bcid.errors import InputError
@@ -36,6 +36,7 @@ __all__ = [
     "Percept",
     "Policy",
     "Shape",
+    "Signal",
     "User",
     "load_model",
     "read_raw",

@@ -22,6 +22,7 @@ from bcid.engine.engine import samples_in
 from bcid.errors import InputError
 from bcid.training.data.examples import EXAMPLE_STRIDE_S
 from bcid.training.data.trials import MIN_TRIALS
+from bcid.training.plug_in import checked_scorer, fitted
 from bcid.training.prior.match import PriorMatch, match_prior
 from bcid.training.thresholds import GAINS, fit_gain
 
@@ -65,14 +66,14 @@ class _Method:
         windows = [window for epoch in epochs for window in self._windows(epoch)]
         each, one_run = np.repeat(labels, len(windows) // len(epochs)), np.zeros(len(windows), int)
         examples = Examples(self.shape, windows, each, one_run, epochs, labels, self.seed, self._hop_s)
-        return self.decoder.fit(replace(examples, prior=self.prior.vectors, thinking=self.prior.thinking))
+        return fitted(self.decoder, replace(examples, prior=self.prior.vectors, thinking=self.prior.thinking))
 
     def scores(self, arrays: Arrays, epochs: Iterable[np.ndarray]) -> np.ndarray:
         """(epochs, classes): the mean over each epoch's windows."""
         rows, score = [], None
         for epoch in epochs:
             if score is None or not self.adapt:
-                score = self.decoder.scorer(arrays, self.shape, self._hop_s)
+                score = checked_scorer(self.decoder, arrays, self.shape, self._hop_s)
             rows.append(np.mean([np.array(score(window)) for window in self._windows(epoch)], axis=0))
         return np.array(rows)
 

@@ -51,6 +51,9 @@ Subject = Annotated[
 ]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")]
 Arm = Annotated[bool, typer.Option("--arm", help="Arm once, when the signal is first good.")]
+SignalName = Annotated[
+    str, typer.Option("--signal", help="What works the switch: imagery, muscle (a clenched jaw or EMG), or eyes.")
+]
 Switch = Annotated[bool, typer.Option("--switch", help="Control it by one imagined movement against rest.")]
 Seconds = Annotated[float | None, typer.Option(callback=positive, help="End after this many seconds.")]
 

@@ -119,6 +119,7 @@ def calibrate(
     loaded = load_config(config, devices=False, subject=subject)
     if cause := calibration.refusal(loaded):
         raise InputError(f"{config}: {cause}")
+    feedback = feedback and loaded.signal.is_imagery  # A person feels any other signal for themselves.
     new_plan = calibration.plan_for(loaded, plan_id=uuid.uuid4().hex)
     done, news = (Recorded(new_plan), None) if fresh else where_to_start(new_plan, loaded, time.time())
     schedule = calibration.calibration_schedule(loaded, done.plan, feedback, done.ledger.trials, done.rests)

@@ -34,7 +34,8 @@ def show_rows(setup: DemoSetup, seconds: float) -> dict[str, int]:
             device = setup.device or f"arm: {status['actuators'][0]['view'].get('task') or 'at home'}"
             doing = f"running {status['task']}" if status["busy"] else status["policy"]["state"]
             policy, shown_s = doing if status["state"] == "armed" else status["state"].upper(), decision["time"]
-            thought = f"{shown_s:5.1f} s  imagines {now.imagined or '-':<9} {scores or decision['quality']}"
+            verb = "imagines" if setup.config.signal.is_imagery else f"{setup.config.signal.name}:"
+            thought = f"{shown_s:5.1f} s  {verb} {now.imagined or '-':<9} {scores or decision['quality']}"
             print(f"{thought}  intent {fired:<9} {policy:<21} {device}", flush=True)
 
     return run_demo(setup, seconds, _on_armed, show)

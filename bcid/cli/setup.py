@@ -6,24 +6,25 @@ from typing import Annotated
 
 import typer
 
-from bcid.cli.app import ConfigPath, Subject, Switch, app, examples, load_config, positive
+from bcid.cli.app import ConfigPath, SignalName, Subject, Switch, app, examples, load_config, positive
 from bcid.cli.terminal import print_table, say
 from bcid.errors import InputError
 
 
-@app.command(epilog=examples("init vehicle --switch", "init kuka lab/arm.yaml"))
+@app.command(epilog=examples("init vehicle --switch", "init kuka lab/arm.yaml", "init hand --switch --signal muscle"))
 def init(
     preset: Annotated[str, typer.Argument(help="vehicle, kuka, hand, abb-planar or abb-grasp.")] = "vehicle",
     path: Annotated[Path | None, typer.Argument(help="Where to write it. Default: PRESET.yaml.")] = None,
     switch: Switch = False,
     cued: Annotated[bool, typer.Option("--cued", help="Move the hand or the vehicle on cue, as in therapy.")] = False,
+    signal: SignalName = "imagery",
 ) -> None:
     """Write a commented config."""
     from bcid.config.presets import WARNINGS, Variant, write_preset
 
     if Path(preset).suffix in (".yaml", ".yml"):
         raise InputError(f"{preset}: give the preset first, and then the path: bcid init vehicle {preset}")
-    variant = Variant(switch, cued)
+    variant = Variant(switch, cued, signal)
     written = write_preset(preset, path, variant)
     print(f"Wrote {written}. Find your amplifier with `bcid streams`, then run:")
     print(f"bcid calibrate {written} --subject P01")
@@ -62,6 +63,8 @@ def check(config: ConfigPath, subject: Subject = None) -> None:
         caveat = "" if header.score.above_chance else ", which is no better than chance"
         verdict = f"{header.score.accuracy:.0%}{caveat}"
     print(f"{config} is valid, and {loaded.model_path} fits it: {header.decoder.kind}, {verdict}.")
+    if not header.decoder.input_signal.is_imagery:
+        print(f"The signal is the {header.decoder.input_signal.name}, and not imagery.")
     if origin := header.origin:
         whose = f" for {origin.subject}" if origin.subject else ""
         say(f"It was made{whose} on {origin.made}, from {', '.join(origin.files)}.")

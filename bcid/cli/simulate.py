@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bcid.cli.app import AsJson, Seconds, Switch, app, examples, load_config, positive, until_interrupted
+from bcid.cli.app import AsJson, Seconds, SignalName, Switch, app, examples, load_config, positive, until_interrupted
 from bcid.cli.terminal import progress_bar
 from bcid.errors import InputError
 
@@ -42,6 +42,7 @@ def demo(
     as_json: AsJson = False,
     switch: Switch = False,
     skill: Skill = 1.0,
+    signal_name: SignalName = "imagery",
 ) -> None:
     """Run the whole system on simulated parts."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -49,9 +50,10 @@ def demo(
         print("Simulated: the subject, the amplifier and the device. The scores say nothing about real EEG.")
         print("Real: the daemon, with its LSL stream, decoder, safety rules and device protocol.\n")
     from bcid.cli.demo_view import show_live, show_rows
+    from bcid.config.presets import Variant
     from bcid.demo import set_up_demo, train_demo
 
-    with set_up_demo(preset, switch, skill) as setup:
+    with set_up_demo(preset, Variant(switch, signal=signal_name), skill) as setup:
         kind = setup.config.decoder.kind
         print(f"Training {kind} on a synthetic subject. The first time, kernels compile too.", flush=True)
         with progress_bar("Training") as progress:
@@ -62,7 +64,8 @@ def demo(
     windows, sent, executed = totals.values()
     summary = f"Windows: {windows}. Commands sent: {sent}. Motions started: {executed}."
     if live:
-        summary = f"Next, write a config for your own cap: {sys.argv[0]} init {preset}{' --switch' * switch}"
+        flags = " --switch" * switch + f" --signal {signal_name}" * (signal_name != "imagery")
+        summary = f"Next, write a config for your own cap: {sys.argv[0]} init {preset}{flags}"
     elif sent > executed:
         summary += " The other commands were stops, or kept a motion going."
     print(json.dumps(totals) if as_json else summary)

@@ -12,10 +12,12 @@ from pydantic import ValidationError
 
 from bcid.config.document import Document, Key, read_document
 from bcid.config.schema import OWN_SETTINGS, SIDES, WORDS, Config, OwnSettings
+from bcid.decoders.base import Signal
 from bcid.electrodes import canonical
 from bcid.engine.engine import samples_in
 from bcid.errors import InputError, nearest, reason
 from bcid.model import Model, load_model
+from bcid.policies.base import Policy
 from bcid.streams.markers import marker_key
 from bcid.trials import IDLE_CLASS
 
@@ -36,6 +38,15 @@ def _policy_problems(config: Config, classes: list[str]) -> Iterator[Problem]:
         yield ("control",), f"{IDLE_CLASS!r} is the idle class, so it cannot start a motion"
 
 
+def _blind_problem(signal: Signal, policy: Policy | None) -> str | None:
+    if not signal.shuts_eyes or policy is None or policy.round_pause_s() is not None:
+        return None
+    return (
+        f"under `{policy.kind}` the device would move while the subject's eyes are shut. This decoder is for the menu "
+        "`ask`. To drive a device directly, use `decoder: muscle`"
+    )
+
+
 def _conflicts(config: Config, broken: set[str | int]) -> Iterator[Problem]:
     """What is wrong between sections, leaving out those that are wrong in themselves."""
     if not broken & {"trial", "window"} and config.trial.end - config.trial.start < config.window.length - 1e-9:
@@ -54,6 +65,8 @@ def _conflicts(config: Config, broken: set[str | int]) -> Iterator[Problem]:
             yield ("other_markers", marker), f"this marker belongs to the class {owner!r}; list it in one place only"
     if config.imagery.get(IDLE_CLASS, "none") != "none":
         yield ("imagery", IDLE_CLASS), f"{IDLE_CLASS!r} is the idle class, so it cannot stand for a hand"
+    if problem := _blind_problem(config.signal, config.control):
+        yield ("decoder",), problem
     channels = Counter(canonical(label) for label in config.stream.channels or ())
     for label in (label for label, count in channels.items() if count > 1):
         yield ("stream", "channels"), f"{label} is listed twice"
@@ -177,6 +190,8 @@ def check_model(config: Config, model: Model, origin: Path | str) -> None:
         problems += [f"control: {text}" for _, text in _policy_problems(config, list(header.classes))]
     if config.control and not problems and (problem := config.control.model_problem(header.user(header.hop_s))):
         problems.append(problem)
+    if problem := _blind_problem(header.decoder.input_signal, config.control):
+        problems.append(problem)
     length_s = header.window_samples / header.rate
     if "length" in config.window.model_fields_set:
         if samples_in(config.window.length, header.rate) != header.window_samples:
@@ -185,6 +200,8 @@ def check_model(config: Config, model: Model, origin: Path | str) -> None:
         problems.append(f"its window of {length_s:g} s is shorter than window.hop")
     if "decoder" in config.model_fields_set and config.decoder.kind != header.decoder.kind:
         problems.append(f"its decoder is {header.decoder.kind}, not {config.decoder.kind}")
+    elif config.control and config.classes and header.decoder.input_signal != config.signal:  # The cues would be wrong.
+        problems.append(f"it is worked by the {header.decoder.input_signal.name}; add `decoder: {header.decoder.kind}`")
     wanted, bad = {*map(canonical, config.stream.channels or ())}, {*map(canonical, header.bad_channels)}
     if wanted and wanted - bad != {*map(canonical, header.channels)}:
         problems.append(f"it decodes {', '.join(header.channels)}, which differs from stream.channels")

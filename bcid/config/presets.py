@@ -4,10 +4,14 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from bcid.decoders.base import IMAGERY
 from bcid.errors import InputError, nearest, reason
 
 PRESETS = ("vehicle", "kuka", "hand", "abb-planar", "abb-grasp")
 CUED_PRESETS = ("hand", "vehicle")
+# The class of each signal that has a part. It takes the place of the switch's own.
+SIGNAL_CLASSES = {"muscle": "tense", "eyes": "closed"}
+SWITCH_CLASS = "fist"
 # What a user must know of the papers' own choices.
 WARNINGS = {
     "hand": "Its decoder, `calle`, scores near chance on real EEG.",
@@ -15,6 +19,7 @@ WARNINGS = {
 }
 # A section is a key at the margin, with the indented lines below it.
 _SECTION = re.compile(r"^(\w+):.*\n(?:[ \t].*\n)*", re.MULTILINE)
+_OWN_PACE = re.compile(r"^  (cross_s|cue_s|imagery_s|rest_s):.*\n", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Variant:
 
     switch: bool = False
     cued: bool = False
+    signal: str = IMAGERY
 
     @property
     def is_published(self) -> bool:
@@ -42,14 +48,31 @@ def preset_path(name: str, switch: bool = False) -> Path:
     return _shipped(f"{name}-switch.yaml" if switch else f"{name}.yaml")
 
 
-def _with_part(text: str, part_name: str) -> str:
-    """The part's first line, which says what the config is for, and each of its sections replace the text's."""
+def _with_part(text: str, part_name: str, preset: str) -> str:
+    """The part's first line, which says what the config is for, and each of its sections replace the text's.
+
+    An empty section removes the text's.
+    """
     part = _shipped(f"parts/{part_name}.yaml").read_text("utf-8")
-    sections = {found[1]: found[0] for found in _SECTION.finditer(part)}
+    sections = {found[1]: "" if found[0] == f"{found[1]}:\n" else found[0] for found in _SECTION.finditer(part)}
     body = text[text.index("# Paths are relative") :]
     body = _SECTION.sub(lambda found: sections.pop(found[1], found[0]), body)
     added = "".join(f"\n{section}" for section in sections.values())
-    return f"{part.splitlines()[0]}\n{body}{added}"
+    return f"{part.splitlines()[0].format(preset=preset)}\n{body}{added}"
+
+
+def _with_signal(text: str, signal: str, preset: str) -> str:
+    if signal not in SIGNAL_CLASSES:
+        raise InputError(f"no signal is called {signal!r}; {nearest(signal, [IMAGERY, *SIGNAL_CLASSES])}")
+    has_rounds = "kind: ask" in text
+    if signal == "eyes" and not has_rounds:
+        raise InputError(
+            f"the {preset} would move while the subject's eyes are shut. Closed eyes are for the menus of kuka, "
+            "abb-planar and abb-grasp. Here, use --signal muscle"
+        )
+    text = _with_part(text, signal, preset)
+    text = re.sub(rf"\b{SWITCH_CLASS}\b", SIGNAL_CLASSES[signal], text)
+    return _OWN_PACE.sub("", text) if has_rounds else text  # Calibration keeps to the pace of a menu's rounds.
 
 
 def preset_text(name: str, variant: Variant) -> str:
@@ -57,8 +80,8 @@ def preset_text(name: str, variant: Variant) -> str:
     if variant.cued:
         if name not in CUED_PRESETS:
             raise InputError(f"--cued is for {' and '.join(CUED_PRESETS)}, and not for {name}")
-        text = _with_part(text, f"cued-{name}")
-    return text
+        text = _with_part(text, f"cued-{name}", name)
+    return text if variant.signal == IMAGERY else _with_signal(text, variant.signal, name)
 
 
 def write_preset(name: str, path: Path | None, variant: Variant) -> Path:

@@ -10,10 +10,12 @@ from pydantic import AfterValidator, Field, PrivateAttr, SerializeAsAny, field_v
 
 from bcid import limits
 from bcid.actuators.base import Actuator
+from bcid.decoders.base import Signal
 from bcid.engine.engine import Rules
 from bcid.legacy.ensemble import DecoderSection
 from bcid.policies.base import Policy
 from bcid.settings import Name, Names, Settings, plugin_from, resolve_path
+from bcid.streams.channels.layout import Layout
 from bcid.streams.markers import marker_key
 from bcid.streams.settings import StreamSettings
 from bcid.trials import END_OF_REST, IDLE_CLASS, REST_MARKER
@@ -247,6 +249,17 @@ class Config(Settings):
     def prior_path(self) -> Path | None:
         """None unless the config names a file."""
         return None if self.prior in (BUILT_IN_PRIOR, NO_PRIOR) else resolve_path(self._path.parent, self.prior)
+
+    @property
+    def signal(self) -> Signal:
+        return self.decoder.input_signal
+
+    def channels_in(self, layout: Layout) -> list[str]:
+        """The channels to decode."""
+        if self.stream.channels:
+            return list(self.stream.channels)
+        usual = layout.default_channels() if layout.columns("eeg") else []
+        return list(self.decoder.default_channels(usual, layout.labels) or layout.default_channels())
 
     @property
     def has_menu(self) -> bool:

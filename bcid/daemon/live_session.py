@@ -66,7 +66,7 @@ class RunSpec:
         """The stream's layout, the channels to decode, and their columns. Raises if the stream is unsuitable."""
         layout = resolve_layout(stream, self.config.stream)
         header = self.model.header if self.model else None
-        channels = list(header.channels if header else self.config.stream.channels or layout.default_channels())
+        channels = list(header.channels) if header else self.config.channels_in(layout)
         source = layout.source(channels, header.rate if header else layout.rate)
         if self.model:
             self.model.front_end_at(source.rate)
@@ -75,7 +75,10 @@ class RunSpec:
     def session(self, layout: Layout, started: float) -> Session:
         model = self.model.to_bytes() if self.model else None
         config = self.config.model_dump(mode="json")
-        return Session(self.command, config, layout, model, plan=self.plan, run=self.run, started=started)
+        signal = (self.model.header.decoder if self.model else self.config.decoder).input_signal.name
+        return Session(
+            self.command, config, layout, model, plan=self.plan, run=self.run, started=started, signal=signal
+        )
 
     @cached_property
     def warnings(self) -> list[str]:

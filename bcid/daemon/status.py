@@ -121,6 +121,7 @@ def status(snapshot: Snapshot) -> dict[str, Any]:
         "model": header
         and {
             "decoder": header.decoder.kind,
+            "signal": header.decoder.input_signal.name,
             "classes": header.classes,
             "accuracy": header.score and header.score.accuracy,
             "above_chance": header.score and header.score.above_chance,

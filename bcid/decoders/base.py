@@ -28,6 +28,28 @@ Order = Annotated[int, Field(ge=1, le=12)]
 
 
 @dataclass(frozen=True)
+class Signal:
+    """What the person does to work a decoder.
+
+    name        The word for it in verdicts, pages and tables. Only "imagery" is taken for imagined movement.
+    is_loud     Its trials may be far larger than rest. The gate then allows what calibration showed, and bcid does not
+                take a rise of every channel for a change of gain. A dead, railed or far louder channel is a fault.
+    shuts_eyes  The person cannot watch the machine meanwhile, so it suits only a menu with paced rounds.
+    """
+
+    name: str
+    is_loud: bool = False
+    shuts_eyes: bool = False
+
+    @property
+    def is_imagery(self) -> bool:
+        return self.name == IMAGERY
+
+
+IMAGERY = "imagery"
+
+
+@dataclass(frozen=True)
 class Shape:
     """The dimensions of a decoding problem."""
 
@@ -42,10 +64,12 @@ class Examples:
     """Clean, filtered training data. `labels` and `runs` have one entry a window.
 
     A window outside every trial has the label -1. `periods` holds each trial's whole imagery period.
-    Each run's windows are in order of time, about `hop_s` apart. The later fields are for the built-in decoders.
-    `prior` has each class's mean features in other people, and `thinking` the shift that mental arithmetic gave them.
-    `memos` has a cache for each run, which the folds of a cross-validation share, so it may hold only what follows from
-    that run's signal alone. `other_rest` has the windows of each other kind of rest, such as counting or closed eyes.
+    Each run's windows are in order of time, about `hop_s` apart. `other_rest` has the windows of each other kind of
+    rest, such as counting or talking.
+
+    The remaining fields are not public API. `prior` has each class's mean features in other people, and `thinking` the
+    shift that mental arithmetic gave them. `memos` has a cache for each run, which the folds of a cross-validation
+    share, so it may hold only what follows from that run's signal alone.
     """
 
     shape: Shape
@@ -74,7 +98,10 @@ class Examples:
 
 @runtime_checkable
 class ElectrodeTolerant(Protocol):
-    """A scorer that can go on without some electrodes. `noisy` holds those that it has found to be noisy."""
+    """A scorer that can go on without some electrodes. `noisy` holds those that it has found to be noisy.
+
+    A plug-in's scorer needs only these two members, and no base class.
+    """
 
     noisy: tuple[int, ...]
 
@@ -106,6 +133,13 @@ class Decoder(Plugin):
 
     traits: ClassVar[Traits] = Traits()
 
+    input_signal: ClassVar[Signal] = Signal(IMAGERY)
+    """What the person does to work it."""
+
+    def default_channels(self, usual: Sequence[str], labels: Sequence[str]) -> Sequence[str]:
+        """The channels to decode, if the config names none. `usual` is bcid's choice among the stream's `labels`."""
+        return usual
+
     def cap_warning(self, channels: Sequence[str]) -> str | None:
         """What to tell a user whose electrodes do not suit it. It is not part of the public API."""
         return None
@@ -124,7 +158,11 @@ class Decoder(Plugin):
 
     @abstractmethod
     def scorer(self, arrays: Arrays, shape: Shape, hop_s: float) -> Scorer:
-        """A fresh scorer, to be called on each clean window in turn."""
+        """A fresh scorer, to be called on each clean window in turn.
+
+        It returns one finite score for each of `shape.classes`, in that order. A higher score means a likelier class.
+        Only their differences count, on any scale. NaN rejects the window.
+        """
 
 
 # A fit that ignores the signal's overall size stores this array. Models before format 5 lack it, and decide as before.

@@ -37,6 +37,8 @@ LEAST_WINDOWS = 10
 # rhythm can fill every channel, so the share is smaller there.
 ONE_SOURCE_SHARE = 0.2
 ONE_SOURCE_SHARE_OF_FEW = 0.1
+# A clenched jaw can be nearly one source too. So the limit is at most this share of calibration's lower quartile.
+ONE_SOURCE_SHARE_OF_LOW = 0.3
 # A window repeats the last one if its change is under this share of that between calibration's windows.
 REPEATING_SHARE = 0.005
 # The doubt is a sum of log likelihood ratios. The signal is rejected from REJECTING_DOUBT until the doubt is back at 0.
@@ -181,7 +183,8 @@ class HeadCheck:
         is_few = len(self._channels) < LEAST_ELECTRODES
         if len(self._channels) > 1:
             share = ONE_SOURCE_SHARE_OF_FEW if is_few else ONE_SOURCE_SHARE
-            self._least_variety = share * float(np.median(variety_of(usual)))
+            low, median = np.percentile(variety_of(usual), [25, 50]).tolist()
+            self._least_variety = min(share * median, ONE_SOURCE_SHARE_OF_LOW * low)
         if not is_few and len(usual) >= LEAST_WINDOWS:
             self._least_change = REPEATING_SHARE * float(np.median(change_between(usual[1:], usual[:-1])))
 

@@ -17,7 +17,7 @@ ALARM_AFTER_S = 2.0
 
 
 def _gain_watch(frontend: Frontend, model: Model | None, hop_s: float) -> GainWatch | GainWatchOfFormat3 | None:
-    if model is None or model.usual_covariance is None:
+    if model is None or model.usual_covariance is None or model.header.decoder.input_signal.is_loud:
         return None
     if model.header.version < HEAD_CHECK_FROM:
         return GainWatchOfFormat3(frontend, model.usual_covariance, hop_s)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from scipy.stats import binom, chi2
 
 from bcid.engine.ledger import NOTHING, Attempt, Ledger, Outcome
+from bcid.evaluation.verdict import signal_note
 from bcid.model import Model
 from bcid.recordings.session import AssessmentPlan
 from bcid.training.metrics import wilson_interval
@@ -82,6 +83,7 @@ class Assessment:
     rests_planned: int
     halts: Sequence[str]
     false_rates: Sequence[float]
+    signal: str
 
     @property
     def grade(self) -> str:
@@ -116,7 +118,7 @@ class Assessment:
             f"where chance reaches {self.chance:.0%}. Wrong commands: {self.outcomes.get(Outcome.WRONG, 0)}. "
             f"False commands in {self.rest_s:.0f} s of rest: {self.false_commands}."
         )
-        return " ".join([score, *self._course()])
+        return " ".join([score + signal_note(self.signal), *self._course()])
 
     def rows(self) -> Sequence[tuple[str, ...]]:
         rows = []
@@ -192,6 +194,7 @@ def assess(ledger: Ledger, plan: AssessmentPlan, model: Model, false_per_minute:
         chance = _Chance(guess, luck=binom.sf(len(times) - 1, len(aimed), guess))
     forecast = _forecast(model, policy.needs_display, false_per_minute)
     return Assessment(
+        signal=model.header.decoder.input_signal.name,
         targets=len(aimed),
         outcomes=dict(outcomes),
         false_commands=false_commands,

@@ -130,7 +130,7 @@ def _score_person(name: str, files: Sequence[Path], config: Config, kinds: Seque
         runs = list(recordings_with_trials([entry_for(file) for file in files], config, notes))
         results, skipped = compare(runs, config, kinds, (), lambda done, total: None, may_skip=True)
     except InputError as error:
-        return name, " ".join([reason(error), *notes])
+        return name, " ".join([f"{reason(error).rstrip('.')}.", *notes])
     notes += simulation_warnings({run.name: run.stream.simulated for run in runs})
     return name, Person([replace(each, notes=[*notes, *each.notes]) for each in results], skipped, config.own.group)
 

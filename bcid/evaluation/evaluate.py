@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from bcid.config.schema import Config
+from bcid.decoders.base import IMAGERY
 from bcid.engine.engine import Decision, Engine, Rules
 from bcid.engine.intent import intents_of_run
 from bcid.errors import InputError, about, nearest, reason
@@ -37,7 +39,7 @@ class Evaluation:
 
     `best_switch` is the class with the most hits. `selection` is there if the config's policy can forecast it.
     `triggers` is there under `cued`. `false_per_minute` is that of the worst kind of rest in `false_rates`.
-    `balanced_accuracy` is the mean of each class's share of right trials.
+    `balanced_accuracy` is the mean of each class's share of right trials. `signal` is what the person did.
     """
 
     decoder: str
@@ -68,6 +70,7 @@ class Evaluation:
     balanced_accuracy: float
     notes: Sequence[str] = ()
     triggers: Triggers | None = None
+    signal: str = IMAGERY
 
     @property
     def has_unequal_classes(self) -> bool:
@@ -163,6 +166,7 @@ def summarise(held_out: Sequence[HeldOut], config: Config, method: str) -> Evalu
         false_rates=intents.false_rates,
         balanced_accuracy=metrics.balanced_accuracy(runs, right),
         triggers=config.control.forecast_triggers(list(zip(users, runs))) if config.control else None,
+        signal=header.decoder.input_signal.name,
     )
 
 
@@ -232,7 +236,7 @@ def compare(
     progress: Progress,
     may_skip: bool = False,
 ) -> tuple[list[Evaluation], dict[str, str]]:
-    """Evaluate `kinds`, or else the config's decoder and then every other, each with its defaults.
+    """Evaluate `kinds`, or else the config's decoder and then every other of its signal, each with its defaults.
 
     Also returns why any of those others could not run on these recordings. With `may_skip`, that holds for `kinds` too.
     """
@@ -241,13 +245,16 @@ def compare(
     chosen = list(dict.fromkeys(kinds or (config.decoder.kind, *sorted(known))))
     results, skipped = list[Evaluation](), dict[str, str]()
 
-    def overall(done: int, total: int) -> None:
-        progress((len(results) + len(skipped)) * total + done, len(chosen) * total)
+    def overall(number: int, done: int, total: int) -> None:
+        progress(number * total + done, len(chosen) * total)
 
-    for kind in chosen:
+    for number, kind in enumerate(chosen):
         try:
             decoder = config.decoder if kind == config.decoder.kind else load_plugin("bcid.decoders", kind)
-            results.append(evaluate(recordings, config.model_copy(update={"decoder": decoder}), test, overall))
+            if not kinds and decoder.input_signal.name != config.signal.name:
+                continue
+            own_config = config.model_copy(update={"decoder": decoder})
+            results.append(evaluate(recordings, own_config, test, partial(overall, number)))
         except ValueError as error:
             if (kinds and not may_skip) or not results:
                 raise

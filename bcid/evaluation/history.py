@@ -11,6 +11,7 @@ import numpy as np
 
 from bcid.config.load import check_classes
 from bcid.config.schema import Config
+from bcid.decoders.base import IMAGERY
 from bcid.engine.ledger import Feedback, Outcome, outcome_of
 from bcid.errors import InputError, first_few, reason
 from bcid.evaluation.erd import erd_percent
@@ -60,7 +61,10 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class FileScore:
-    """`trials` are those that were scored. `group` is the subject's, if the recording names one."""
+    """`trials` are those that were scored. `group` is the subject's, if the recording names one.
+
+    `signal` is what the subject did to work the decoder.
+    """
 
     name: str
     when: datetime
@@ -68,6 +72,7 @@ class FileScore:
     seconds: float
     trials: Sequence[Trial]
     group: str | None
+    signal: str
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,10 @@ class RunScore:
     @property
     def kind(self) -> str:
         return next((file.kind for file in self.files if file.trials), self.files[0].kind)
+
+    @property
+    def signal(self) -> str:
+        return self.files[0].signal
 
     @property
     def trials(self) -> list[Trial]:
@@ -157,6 +166,8 @@ def _trials_on_cue(entry: Entry, recording: Recording) -> list[Trial]:
     trials = []
     for trial in judged:
         side = side_of_rest if trial.is_rest else then.meaning(trial.cue)
+        if session.signal != IMAGERY:  # A muscle's power would hide the rhythms.
+            side = None
         trials.append(
             Trial(
                 onset_s=trial.onset_s,
@@ -176,6 +187,8 @@ def _trials_on_cue(entry: Entry, recording: Recording) -> list[Trial]:
 def _file_score(entry: Entry, recording: Recording, config: Config, held_out: Sequence[float] | None) -> FileScore:
     """`held_out` is None unless it holds a calibration's trials."""
     kind = KINDS.get(entry.mode or "", "no trials")
+    if entry.mode == "calibrate" and entry.signal != config.signal.name:
+        kind = "calibration"
     trials = []
     if held_out is not None:
         kind = "calibration"
@@ -187,11 +200,14 @@ def _file_score(entry: Entry, recording: Recording, config: Config, held_out: Se
         trials = _trials_on_cue(entry, recording)
     recorded_group = (entry.session.config.get("own") or {}).get("group") if entry.session else None
     seconds = len(recording.samples) / recording.layout.rate
-    return FileScore(entry.path.name, entry.when, kind, seconds, trials, recorded_group or config.own.group)
+    group = recorded_group or config.own.group
+    return FileScore(entry.path.name, entry.when, kind, seconds, trials, group, entry.signal or config.signal.name)
 
 
 def _score(files: Sequence[tuple[Entry, Recording]], config: Config) -> SessionScore:
-    cued = [run for entry, run in files if entry.mode not in CONTROL_MODES and find_trials(run, config)]
+    """A calibration of another signal than the config's is listed, but not scored."""
+    own_files = [(entry, run) for entry, run in files if entry.signal in (None, config.signal.name)]
+    cued = [run for entry, run in own_files if entry.mode not in CONTROL_MODES and find_trials(run, config)]
     held_out, score, note = {run.name: list[float]() for run in cued}, None, None
     try:
         if cued:
@@ -206,9 +222,11 @@ def _score(files: Sequence[tuple[Entry, Recording]], config: Config) -> SessionS
 
 
 def _starts_session(entry: Entry, last: Entry, last_ended: datetime) -> bool:
-    """A calibration that was carried on stays one session, however long its break was."""
+    """A calibration that was carried on stays one session, however long its break was. Another signal starts one."""
     if entry.plan_id is not None and entry.plan_id == last.plan_id:
         return False
+    if entry.signal and last.signal and entry.signal != last.signal:
+        return True
     is_elsewhere = not entry.dated and entry.path.parent != last.path.parent
     return is_elsewhere or entry.when - last_ended > NEW_SESSION
 

@@ -10,6 +10,7 @@ from bcid.dsp.covariance import FLOOR
 from bcid.dsp.filters import Band
 from bcid.dsp.quality import OK
 from bcid.electrodes import position
+from bcid.errors import first_few
 from bcid.recordings.recording import Recording
 from bcid.recordings.resample import at_one_rate
 from bcid.training.data.channels import described, filters_for
@@ -118,6 +119,14 @@ class Rhythms:
             found.append(f"Bad electrodes: {described(self.setup.bad)}. Mend them before the next session.")
         if any("mains hum" in note for note in self.setup.notes):
             found.append("There is strong mains hum, so some electrodes had poor contact. Use the signal check first.")
+        signal = self.config.signal
+        if not signal.is_imagery:
+            return [
+                *found,
+                f"The {signal.name} did not stand out from rest at {first_few(self.channels)}. Watch their traces "
+                "while the subject tries. If they change, check that `trial` covers that time. If not, suspect the "
+                "electrodes, stream.labels and stream.channels.",
+            ]
         if (rejected := np.mean(np.concatenate([run.qualities for run in self.runs]) != OK)) > MOST_REJECTED:
             found.append(f"The gate rejected {rejected:.0%} of the windows. Ask the subject to relax jaw and neck.")
         erd, peak_db = self.erd(), self.mu_peak_db()

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from bcid.config.schema import DEFAULT_DECODER, Config
+from bcid.decoders.base import IMAGERY
 from bcid.evaluation.evaluate import Evaluation
 from bcid.policies.base import GIVE_UP_S, Selection, Triggers
 from bcid.settings import installed
@@ -15,6 +16,15 @@ RUN_HEADINGS = ("run", "trials", "right when held out")
 USABLE_ACCURACY, USABLE_HIT_RATE = 0.7, 0.5
 USABLE_INTENDED, MOST_WRONG, MOST_IDLE_PER_HOUR = 0.9, 0.05, 1.0
 LEAST_IDLE_REST_S = 90.0
+OTHER_SWITCHES = (
+    "A clenched jaw proves the equipment in two minutes, and can work the device in place of imagery: "
+    "`bcid init PRESET --switch --signal muscle`. For a menu, closed eyes can too: `--signal eyes`."
+)
+
+
+def signal_note(signal: str) -> str:
+    """A sentence to follow any result, so that none is taken for one of imagery."""
+    return "" if signal == IMAGERY else f" The signal is the {signal}, and not imagery."
 
 
 def seconds(value: float | None) -> str:
@@ -87,12 +97,12 @@ def _selection_lines(selection: Selection, rest_s: float) -> list[str]:
     ]
 
 
-def _triggers_line(triggers: Triggers) -> str:
+def _triggers_line(triggers: Triggers, signal: str) -> str:
     low, high = wilson_interval(triggers.imagery, triggers.imagery_trials)
     time = "" if triggers.seconds is None else f", at a median of {triggers.seconds:.1f} s after the cue"
     return (
-        f"With `cued`, {triggers.imagery:.0%} of imagery trials trigger (95% interval {low:.0%} to {high:.0%}){time}. "
-        f"So would {triggers.rest:.0%} of rest trials."
+        f"With `cued`, {triggers.imagery:.0%} of {signal} trials trigger (95% interval {low:.0%} to {high:.0%})"
+        f"{time}. So would {triggers.rest:.0%} of rest trials."
     )
 
 
@@ -106,7 +116,7 @@ def abilities(result: Evaluation) -> list[str]:
     if result.selection:
         lines += _selection_lines(result.selection, next(iter(result.false_rates.values())).seconds)
     if result.triggers:
-        lines.append(_triggers_line(result.triggers))
+        lines.append(_triggers_line(result.triggers, result.signal))
     return [*lines, *remedies(result)]
 
 
@@ -115,7 +125,7 @@ def remedies(result: Evaluation) -> list[str]:
     if grade(result) == "good":
         return []
     found = []
-    if result.decoder != DEFAULT_DECODER:
+    if result.decoder != DEFAULT_DECODER and result.signal == IMAGERY:
         why = installed("bcid.decoders")[result.decoder].load().traits.weakness or "it suits most people better"
         found.append(f"Try `{DEFAULT_DECODER}` in place of `{result.decoder}`, by deleting the `decoder` line: {why}.")
     if len(set(result.classes) - {IDLE_CLASS}) > 1:
@@ -123,17 +133,23 @@ def remedies(result: Evaluation) -> list[str]:
         found.append(f"It may be easier to use one class{best} as a switch: see `bcid init PRESET --switch`.")
     elif result.above_chance and result.selection and result.selection.idle_per_hour > MOST_IDLE_PER_HOUR:
         found.append("To run fewer tasks at rest, raise control.confidence.")
+    if result.signal == IMAGERY and (not result.above_chance or result.trial_accuracy < USABLE_ACCURACY):
+        found.append(OTHER_SWITCHES)
     return found
 
 
 def verdict(result: Evaluation) -> str:
+    return _score_in_words(result) + signal_note(result.signal)
+
+
+def _score_in_words(result: Evaluation) -> str:
     low, high = result.trial_interval
     score = f"{result.trial_accuracy:.0%} of {result.trials} held-out trials are right"
     score += f" (95% interval {low:.0%} to {high:.0%})"
     if result.has_unequal_classes:
         score += (
-            f". The classes are unequal: with each given the same weight, {result.balanced_accuracy:.0%} are right, "
-            f"where a guess gets {1 / len(result.classes):.0%}"
+            f". The classes are unequal: the balanced accuracy, which weighs them alike, is "
+            f"{result.balanced_accuracy:.0%}, where a guess gets {1 / len(result.classes):.0%}"
         )
     if grade(result) == "bad" and result.has_unequal_classes:
         return (
@@ -147,7 +163,7 @@ def verdict(result: Evaluation) -> str:
         )
     opening = "Good enough for control" if grade(result) == "good" else "Above chance, but control will be slow"
     commands = (
-        f" {result.hit_rate:.0%} of imagery trials give their command, "
+        f" {result.hit_rate:.0%} of {result.signal} trials give their command, "
         f"with {result.false_per_minute:.1f} false intents a minute in the worst kind of rest."
     )
     return f"{opening}: {score}.{'' if result.selection or result.triggers else commands}"

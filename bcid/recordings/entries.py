@@ -45,6 +45,11 @@ class Entry:
         return self.session.mode if self.session else None
 
     @property
+    def signal(self) -> str | None:
+        """What the subject was asked to do, if bcid asked. `bcid record` only follows another program's cues."""
+        return self.session.signal if self.session and self.mode != "record" else None
+
+    @property
     def plan_id(self) -> str | None:
         """That of the calibration or assessment that it is part of."""
         return self.session.plan.id if self.session and self.session.plan else None

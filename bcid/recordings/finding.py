@@ -52,10 +52,19 @@ def _is_for_training(entry: Entry) -> bool:
     return entry.mode not in ("run", "practice") and not entry.is_lead_in
 
 
+def _of_the_signal(entries: Sequence[Entry], config: Config, notes: list[str]) -> list[Entry]:
+    """A subject's folder may hold calibrations of several signals."""
+    wanted = config.signal.name
+    others = [entry for entry in entries if entry.signal not in (None, wanted)]
+    if others:
+        notes.append(f"Skipped, for being of another signal than {wanted}: {_named([e.path.name for e in others])}.")
+    return [entry for entry in entries if entry not in others]
+
+
 def recordings_with_trials(entries: Sequence[Entry], config: Config, notes: list[str]) -> Iterator[Recording]:
     """Those with trials, or with marked kinds of rest. What is skipped is added to `notes`."""
     skipped = []
-    for _, recording in readable(list(filter(_is_for_training, entries)), config, notes):
+    for _, recording in readable(_of_the_signal(list(filter(_is_for_training, entries)), config, notes), config, notes):
         if _has_trials(recording, config) or marks_rest(recording):
             yield recording
         else:
@@ -69,7 +78,7 @@ def _from_folder(folder: Path, config: Config, rest: bool, notes: list[str]) -> 
     entries = list(filter(_is_for_training, entries_in(folder)))
     found: Iterable[Recording]
     if rest:
-        found = _rest_among(readable(entries, config, notes), config, notes)
+        found = _rest_among(readable(_of_the_signal(entries, config, notes), config, notes), config, notes)
     else:
         found = recordings_with_trials(entries, config, notes)
     has_enough = False
@@ -124,6 +133,13 @@ def mixture_warnings(recordings: Sequence[Recording], config: Config) -> list[st
         found.append(
             f"Warning: these recordings are of the subject {others[0]}, but the model is for {config.subject}."
         )
+    for recording in recordings:
+        session = recording.session
+        if session and session.mode != "record" and session.signal != config.signal.name:
+            found.append(
+                f"Warning: {Path(recording.name).name} was recorded with the signal {session.signal}, so this is no "
+                f"result of {config.signal.name}."
+            )
     return found + simulation_warnings({recording.name: recording.stream.simulated for recording in recordings})
 
 

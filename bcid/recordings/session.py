@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import TypeAdapter
 
 from bcid import __version__, limits
+from bcid.decoders.base import IMAGERY
 from bcid.errors import InputError, reason
 from bcid.streams.channels.layout import Layout
 from bcid.streams.description import BCID_TYPE, Channel, Description
@@ -100,6 +101,7 @@ class Session:
     plan     That of the calibration, assessment or practice that the file is part of.
     run      The run of a calibration that the file holds, or part of. It is None for what comes before the runs.
     started  When the file began, in Unix time.
+    signal   What the subject did to work the decoder.
     """
 
     mode: Mode
@@ -110,6 +112,7 @@ class Session:
     plan: Plan | None = None
     run: int | None = None
     started: float | None = None
+    signal: str = IMAGERY
 
     def to_bytes(self) -> bytes:
         header = {"format": "bcid-recording", "version": self.version, "bcid": __version__}

@@ -5,12 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from bcid.decoders.base import IMAGERY
 from bcid.evaluation.history import RunScore, SessionScore, Trial
+from bcid.evaluation.verdict import signal_note
 from bcid.reports import on_cue
 from bcid.reports.page import Page, colour
 
-HEADINGS = ("session", "started", "kind", "minutes", "trials", "held out", "feedback right", "targets reached", "file")
-CSV_HEADINGS = ("subject", "session", "started", "kind", "file", "trial", *Trial._fields, "group")
+SHARE_HEADINGS = ("held out", "feedback right", "targets reached")
+HEADINGS = ("session", "started", "kind", "signal", "minutes", "trials", *SHARE_HEADINGS, "file")
+CSV_HEADINGS = ("subject", "session", "started", "kind", "file", "trial", *Trial._fields, "group", "signal")
 METHOD = (
     "Feedback is the run's own game, by a model of the runs before it. Held out is by a model of the session's "
     "other trials. A run of 20 trials is uncertain by about 10 points, so look at the trend."
@@ -27,21 +30,24 @@ def rows(sessions: Sequence[SessionScore]) -> Iterator[tuple[object, ...]]:
         shares = ("-" if share is None else f"{share:.0%}" for share in run.shares().values())
         minutes = sum(file.seconds for file in run.files) / 60
         names = " + ".join(file.name for file in run.files)
-        yield number, f"{run.when:%Y-%m-%d %H:%M}", run.kind, f"{minutes:.1f}", len(run.trials), *shares, names
+        started = f"{run.when:%Y-%m-%d %H:%M}"
+        yield number, started, run.kind, run.signal, f"{minutes:.1f}", len(run.trials), *shares, names
 
 
 def csv_rows(subject: str | None, sessions: Sequence[SessionScore]) -> Iterator[tuple[object, ...]]:
     for number, run in each_run(sessions):
         for file in run.files:
+            started = f"{file.when:%Y-%m-%d %H:%M:%S}"
             for place, trial in enumerate(file.trials, 1):
-                yield subject, number, f"{file.when:%Y-%m-%d %H:%M:%S}", file.kind, file.name, place, *trial, file.group
+                yield subject, number, started, file.kind, file.name, place, *trial, file.group, file.signal
 
 
 def summaries(sessions: Sequence[SessionScore]) -> Iterator[str]:
     for number, own in enumerate(sessions, 1):
         if score := own.score:
             day, luck = own.runs[0].when.date(), "" if score.above_chance else ", which is no better than chance"
-            yield f"Session {number}, {day}: {score.accuracy:.0%} of {score.trials} trials right{luck}."
+            signal = signal_note(own.runs[0].signal)
+            yield f"Session {number}, {day}: {score.accuracy:.0%} of {score.trials} trials right{luck}.{signal}"
         elif own.note:
             yield f"Session {number} could not be scored: {own.note}"
 
@@ -57,7 +63,9 @@ def write_history_report(path: Path, whose: str, sessions: Sequence[SessionScore
         for number in dict(cued):
             own = places[[session == number for session, _ in cued]]
             axis.axvspan(own[0] - 0.5, own[-1] + 0.5, color="#eef1f5" if number % 2 else "white", zorder=0)
-            axis.text(own.mean(), 4, f"session {number}" if len(sessions) <= 8 else number, ha="center")
+            name = f"session {number}" if len(sessions) <= 8 else str(number)
+            signal = sessions[number - 1].runs[0].signal
+            axis.text(own.mean(), 4, name if signal == IMAGERY else f"{name}\n{signal}", ha="center")
         axis.axhline(100 / classes, color="#8892a0", linewidth=0.8, linestyle="--", label="chance, for trials")
         axis.set(xlabel="run", ylabel="%", ylim=(0, 104), xticks=places[:: len(cued) // 20 + 1])
         axis.figure.legend(loc="outside right center")

@@ -11,7 +11,7 @@ from bcid.engine.ledger import Outcome
 from bcid.evaluation.history import CUED, SessionScore, Trial
 from bcid.reports.page import Page, colour
 
-HEADINGS = ("session", "day", "device", "imagery triggered", "rest triggered", "time", "evidence", "ERD", "moved")
+HEADINGS = ("session", "day", "signal", "device", "triggered", "rest triggered", "time", "evidence", "ERD", "moved")
 
 
 class Measures(NamedTuple):
@@ -31,6 +31,7 @@ class Measures(NamedTuple):
 class Day(NamedTuple):
     session: int
     day: date
+    signal: str
     is_sham: bool
     moved: int
     imagery: Measures
@@ -65,6 +66,7 @@ def days_on_cue(sessions: Sequence[SessionScore]) -> list[Day]:
             Day(
                 session=number,
                 day=session.runs[0].when.date(),
+                signal=session.runs[0].signal,
                 is_sham=any(trial.sham for trial in trials),
                 moved=sum(trial.moved_s is not None for trial in trials),
                 imagery=_measures([trial for trial in trials if trial.is_aimed]),
@@ -84,7 +86,8 @@ def rows(days: Sequence[Day]) -> Iterator[tuple[object, ...]]:
         yield (
             day.session,
             day.day,
-            "sham" if day.is_sham else "follows the EEG",
+            day.signal,
+            "sham" if day.is_sham else "follows the subject",
             f"{imagery.triggered} of {imagery.trials}",
             f"{day.rest.triggered} of {day.rest.trials}",
             _cell(imagery.seconds, "{:.1f} s"),
@@ -106,7 +109,9 @@ def draw_days(page: Page, days: Sequence[Day]) -> None:
         for axis, (measure, title) in zip(axes[0], panels.items()):
             for shade, trials in enumerate(("imagery", "rest")):
                 values = np.array([getattr(getattr(day, trials), measure) for day in days], dtype=float)
-                axis.plot(numbers, values, "o-", color=colour(shade), label=trials)
+                axis.plot(
+                    numbers, values, "o-", color=colour(shade), label="rest" if trials == "rest" else "cued to move"
+                )
             axis.set(title=title, xlabel="session", xticks=numbers[:: len(numbers) // 8 + 1])
         axes[0, 0].set(ylim=(-4, 104))
         axes[0, 0].figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)

@@ -53,6 +53,7 @@ def write_training_report(
     page, found = Page(), Rhythms(recordings if results else [replace(r, markers=()) for r in recordings], config)
     if results:
         _draw_scores(page, results, config)
+    if results and config.signal.is_imagery:
         draw_rhythms(page, found)
         draw_patterns(page, found)
     given = {"config": config, "recordings": recordings, "results": results, "trained": trained}

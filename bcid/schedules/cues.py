@@ -27,7 +27,7 @@ def _needs_lead(text: str, config: Config) -> bool:
     """It does not if it says "imagine" already, in English or in the lab's own words."""
     own_lead = config.words.get("imagine")
     is_english = config.words.get("language", "en").lower().startswith("en")
-    if "imagin" in text.casefold() or not (own_lead or is_english):
+    if not config.signal.is_imagery or "imagin" in text.casefold() or not (own_lead or is_english):
         return False
     parts = (part.strip(" :,.-").casefold() for part in (own_lead or "").split("{text}"))
     return not any(part and part in text.casefold() for part in parts)
@@ -58,6 +58,8 @@ def cue_for(config: Config, name: str) -> ShownCue:
         return ShownCue(cue.symbol, cue.colour, text, lead, side)
     if name == IDLE_CLASS:
         text = "Relax"
+    elif not config.signal.is_imagery:
+        text = name[:1].upper() + name[1:]
     elif side:
         text = f"Imagine moving your {side} hand"
     else:

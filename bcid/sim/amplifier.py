@@ -15,7 +15,7 @@ from bcid.config.schema import Config
 from bcid.errors import InputError, nearest
 from bcid.recordings.recording import Recording, build_recording
 from bcid.sim.playback import Block, publish
-from bcid.sim.subject import OTHER_REST, Subject
+from bcid.sim.subject import OTHER_REST, TALKING, Subject
 from bcid.streams.description import Channel, Description
 from bcid.streams.lsl.inlet import CONNECTION_ERRORS, Inlet
 from bcid.streams.lsl.network import discover
@@ -78,7 +78,7 @@ def trial_script(config: Config, rng: np.random.Generator) -> Iterator[tuple[str
 def record_script(config: Config, amplifier: Amplifier, script: Script, seed: int) -> Recording:
     """Made faster than real time, with a marker for each class and for each kind of rest."""
     rate = amplifier.stream.rate
-    subject = Subject(amplifier.labels, rate, list(config.classes), seed, amplifier.skill)
+    subject = Subject(amplifier.labels, rate, list(config.classes), seed, amplifier.skill, config.signal.name)
     parts, markers = [np.zeros((0, len(amplifier.labels)))], []
     for name, seconds in script:
         if name:
@@ -114,7 +114,9 @@ class CueListener:
 
     def _follow(self, marker: str) -> None:
         until = time.monotonic() + self._config.trial.end + AFTER_TRIAL_S
-        self._cue = (marker, np.inf) if marker in OTHER_REST else (self._classes.get(marker_key(marker)), until)
+        self._cue = (
+            (marker, np.inf) if marker in (*OTHER_REST, TALKING) else (self._classes.get(marker_key(marker)), until)
+        )
 
     def _listen(self, done: threading.Event) -> None:
         while not done.is_set():
@@ -142,7 +144,7 @@ def stream_live(
     While `answers` gives anything, that is what the subject imagines.
     """
     rate = amplifier.stream.rate
-    subject = Subject(amplifier.labels, rate, list(config.classes), seed, amplifier.skill)
+    subject = Subject(amplifier.labels, rate, list(config.classes), seed, amplifier.skill, config.signal.name)
     n = max(1, round(chunk_s * rate))
     listener = CueListener(config, done) if script is None else None
 

@@ -1,11 +1,12 @@
 """A synthetic subject. Its EEG shows that the plumbing works; it says nothing about accuracy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import lfilter
 
+from bcid.decoders.base import IMAGERY
 from bcid.electrodes import position
 from bcid.trials import IDLE_CLASS, REST_MARKER
 
@@ -41,6 +42,16 @@ OTHER_REST = {
     REST_MARKER + "watching": Response("P7", 9.5, 10.0, ("C3", "C4")),
 }
 OTHER_REST_WEAKENING = 0.6
+# With the signal `eyes`, each class but rest closes them.
+CLOSED_EYES = Response("Oz", 10.0, 30.0)
+# With the signal `muscle`, each class but rest clenches the jaw, whose muscles lie under these sites.
+JAW_SITES = ("T7", "T8")
+JAW_UV = 60.0
+MUSCLE_ABOVE_HZ = 20.0
+# Talking works the same muscles this much, in syllables.
+TALKING = REST_MARKER + "talking"
+TALKING_SHARE = 0.2
+SYLLABLES_HZ = 3.0
 
 
 def sites_for(classes: Sequence[str]) -> dict[str, str]:
@@ -62,13 +73,22 @@ class Subject:
     """Sources and electrodes lie in the same places for every `seed`, so a model from one session fits the next.
 
     `skill` runs from 0 to 1. With less, imagery weakens the rhythms less, and they wax and wane more by themselves. So
-    the subject misses, and gives false commands. With none, imagery does nothing.
+    the subject misses, and gives false commands. With none, imagery does nothing. With another `signal` they imagine
+    nothing, and `skill` is the strength of that signal.
     """
 
     def __init__(
-        self, labels: Sequence[str], rate: float, classes: Sequence[str], seed: int = 0, skill: float = 1.0
+        self,
+        labels: Sequence[str],
+        rate: float,
+        classes: Sequence[str],
+        seed: int = 0,
+        skill: float = 1.0,
+        signal: str = IMAGERY,
     ) -> None:
-        self._weakening = skill * (1 - WEAKENED_GAIN)
+        self._signal = signal
+        self._skill = skill
+        self._weakening = skill * (1 - WEAKENED_GAIN) if signal == IMAGERY else 0.0
         self._waxing = SKILLED_WAXING + (1 - skill) * (UNSKILLED_WAXING - SKILLED_WAXING)
         head = np.random.default_rng(2018)
         background = head.uniform(-0.9, 0.9, (BACKGROUND_SOURCES, 2))
@@ -79,6 +99,7 @@ class Subject:
         self._rhythm_gain[3:] *= [[site in self._sites.values()] for site in SITES[3:]]
         self._background_gain = _spread(background, electrodes, 0.35)
         self._blink_gain = _spread(eyes, electrodes, 0.35)[0]
+        self._jaw_gain = _spread(np.array([position(site) for site in JAW_SITES]), electrodes, 0.6)
         self._hum_uv, self._offset_uv = head.uniform(1, 4, len(labels)), head.uniform(-300, 300, len(labels))
         self._rng = np.random.default_rng(seed)
         self._phase = self._rng.uniform(0, 2 * np.pi, (len(SITES), 2))
@@ -111,10 +132,24 @@ class Subject:
         background = sum(self._noise(hz, n, BACKGROUND_SOURCES, hz) for hz in BACKGROUND_POLES_HZ)
         eeg = (strength * (np.sin(phase) @ RHYTHMS_UV)) @ self._rhythm_gain + 2.5 * background @ self._background_gain
         eeg += np.outer(np.sin(2 * np.pi * 50 * t), self._hum_uv) + self._rng.standard_normal(eeg.shape)
-        for response in filter(None, [other, SIGHT if sees_picture else None]):
+        is_active = imagery in self._sites
+        responses = [other, SIGHT if sees_picture else None]
+        if self._signal == "eyes" and is_active:
+            responses.append(replace(CLOSED_EYES, microvolts=self._skill * CLOSED_EYES.microvolts))
+        if self._signal == "muscle":
+            eeg += self._jaw(t, is_active, is_talking=imagery == TALKING)
+        for response in filter(None, responses):
             gain = _spread(np.array([position(response.site)]), self._electrodes, 0.3)[0]
             eeg += np.outer(response.microvolts * np.sin(2 * np.pi * response.hz * t), gain)
         return eeg + np.outer(self._blinks(t), self._blink_gain) + self._offset_uv
+
+    def _jaw(self, t: np.ndarray, is_clenched: bool, is_talking: bool) -> np.ndarray:
+        effort = np.full(len(t), self._skill * is_clenched)
+        if is_talking:
+            effort = TALKING_SHARE * np.sin(np.pi * SYLLABLES_HZ * t) ** 2
+        noise = self._rng.standard_normal((len(t), len(JAW_SITES)))
+        fast_noise = noise - self._smooth("muscle", noise, MUSCLE_ABOVE_HZ)
+        return JAW_UV * (self._smooth("effort", effort[:, None], 5.0) * fast_noise) @ self._jaw_gain
 
     def _blinks(self, t: np.ndarray) -> np.ndarray:
         wave = np.zeros(len(t))

@@ -13,6 +13,7 @@ from bcid.dsp import quality
 from bcid.training.data.examples import EXAMPLE_STRIDE_S, make_examples
 from bcid.training.data.prepare import FilteredRun, Setup
 from bcid.training.data.trials import others
+from bcid.training.plug_in import check_first_output, checked_scorer, fitted
 from bcid.training.prior.match import PriorMatch
 from bcid.trials import UNCUED_REST, ScoredRun
 
@@ -37,7 +38,8 @@ def score_run(
     run: FilteredRun, config: Config, arrays: Arrays, shape: Shape, hop_s: float, lead: FilteredRun | None = None
 ) -> ScoredRun:
     """Scores, in place of probabilities: causally, from the run's first window, as the engine would."""
-    score, window = config.decoder.scorer(arrays, shape, hop_s), shape.window_samples
+    score = checked_scorer(config.decoder, arrays, shape, hop_s)
+    window = shape.window_samples
     if lead and any(spell.start == 0 and spell.kind != UNCUED_REST for spell in run.spells):
         for end in lead.ends[lead.qualities == quality.OK][: round(LEAD_S / hop_s)]:
             score(lead.signal[:, end - window : end])
@@ -53,14 +55,19 @@ def _noise_level(config: Config, arrays: Arrays, examples: Examples) -> float:
     A fit on fewer trials overfits more, and so scores new data on a smaller scale. Thresholds from the
     folds would then be too low for the final fit, unless every fit is put in units of its own noise.
     """
-    if config.decoder.traits.scales_itself:
+    if config.decoder.traits.scales_itself or config.signal.is_loud:  # A loud signal spills into the pauses.
         return 1.0
     rows = np.flatnonzero(examples.labels < 0)
     rows = rows if len(rows) >= NOISE_WINDOWS // 10 else np.arange(len(examples.labels))
     rows = rows[:: max(1, len(rows) // NOISE_WINDOWS)]
-    score = config.decoder.scorer(arrays, examples.shape, EXAMPLE_STRIDE_S)
-    scores = np.array([score(examples.windows[row]) for row in rows.tolist()])
-    return float(np.std(centre_runs(scores - scores.mean(axis=1, keepdims=True), examples.runs[rows]))) or 1.0
+    score = checked_scorer(config.decoder, arrays, examples.shape, EXAMPLE_STRIDE_S)
+    scores = np.array([score(examples.windows[row]) for row in rows.tolist()], dtype=float)
+    is_scored = ~np.isnan(scores).any(axis=1)
+    if not is_scored.any():
+        return 1.0
+    scores = scores[is_scored]
+    runs = examples.runs[rows][is_scored]
+    return float(np.std(centre_runs(scores - scores.mean(axis=1, keepdims=True), runs))) or 1.0
 
 
 def _stitched(final: ScoredRun, by_fold: Sequence[ScoredRun]) -> ScoredRun:
@@ -86,7 +93,8 @@ def cross_validate(
     def job(held: int) -> Fit:
         seen = [*others(folds, held), *rests]
         examples = make_examples(seen, setup, prior, cued, (held, len(folds)) if held >= 0 else None)
-        arrays = config.decoder.fit(examples)
+        arrays = fitted(config.decoder, examples)
+        check_first_output(config.decoder, arrays, examples)
         noise = _noise_level(config, arrays, examples)
 
         def scored(runs: Sequence[FilteredRun]) -> list[ScoredRun]:

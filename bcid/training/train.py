@@ -171,7 +171,7 @@ def screen_warning(recordings: Sequence[Recording], config: Config, accuracy: fl
     layout = cued[0].layout
     rear = [label for label in (layout.labels[column] for column in layout.columns("eeg")) if is_rear(label)]
     rear = sorted(rear, key=lambda label: canonical(label) not in PREFERRED)[:MOST_ELECTRODES]
-    if not rear:
+    if not rear or not config.signal.is_imagery:
         return []
     stream = config.stream.model_copy(update={"channels": tuple(rear)})
     decoder = load_plugin("bcid.decoders", {"kind": DEFAULT_DECODER, "area": "all"})

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bcid.daemon.cues.status import cue_lines, cue_status
 from bcid.daemon.snapshot import Snapshot
+from bcid.decoders.base import Signal
 from bcid.engine.ledger import NOTHING, Outcome
 from bcid.engine.safety import State
 from bcid.recordings.session import AssessmentPlan, CalibrationPlan, PracticePlan
@@ -140,8 +141,9 @@ def _calibration_doing(progress: Progress) -> str:
     return step.name or PHASES[step.phase]
 
 
-def _calibration_panel(progress: Progress, plan: CalibrationPlan) -> Panel:
+def _calibration_panel(progress: Progress, plan: CalibrationPlan, signal: Signal) -> Panel:
     step = progress.step
+    title = "Calibration" if signal.is_imagery else f"Calibration of the {signal.name}, not of imagery"
     left = _duration(progress.remaining_s)
     scores = [f"Run {score.run}: {score.hits} of {score.trials} right." for score in progress.scores]
     score = " ".join([f"{progress.counted} of {progress.planned} trials done.", *scores, progress.note or ""]).strip()
@@ -150,13 +152,13 @@ def _calibration_panel(progress: Progress, plan: CalibrationPlan) -> Panel:
         if progress.counted:
             trials = f"the last {progress.planned - progress.counted} of {trials}"
         text = f"Check each electrode, then start. The cues take about {left}: {trials}."
-        return Panel(plan.kind, "Calibration", text, score, offers_start=True)
+        return Panel(plan.kind, title, text, score, offers_start=True)
     place = f"Run {step.run} of {plan.runs}"
     if step.trial:
         place += f", trial {step.trial} of {plan.trials_per_run}"
     elif step.name:
         place = "Other kinds of rest"
-    return Panel(plan.kind, "Calibration", f"{place}: {_calibration_doing(progress)}. About {left} to go.", score)
+    return Panel(plan.kind, title, f"{place}: {_calibration_doing(progress)}. About {left} to go.", score)
 
 
 def _assessment_panel(progress: Progress) -> Panel:
@@ -196,7 +198,9 @@ def _panel(snapshot: Snapshot) -> Panel | None:
     if isinstance(progress.schedule.plan, PracticePlan):
         return _practice_panel(progress, cues_text)
     plan = progress.schedule.plan
-    return _calibration_panel(progress, plan) if isinstance(plan, CalibrationPlan) else _assessment_panel(progress)
+    if isinstance(plan, CalibrationPlan):
+        return _calibration_panel(progress, plan, snapshot.spec.config.signal)
+    return _assessment_panel(progress)
 
 
 def _policy_text(snapshot: Snapshot) -> str:

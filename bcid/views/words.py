@@ -9,6 +9,8 @@ from bcid.config.schema import WORDS, Config
 from bcid.schedules.cues import ShownCue
 
 LONGEST_IN_SECONDS = 90
+# A key with this ending takes the place of the plain one, if the signal is no imagery.
+OTHER_SIGNAL = "_other_signal"
 
 
 @functools.cache
@@ -21,8 +23,11 @@ class Words:
 
     def __init__(self, config: Config) -> None:
         self._lab = config.words
+        self._is_imagery = config.signal.is_imagery
 
     def __call__(self, key: str, **values: object) -> str:
+        if not self._is_imagery and key not in self._lab and key + OTHER_SIGNAL in own_words():
+            key += OTHER_SIGNAL
         text = self._lab.get(key, own_words()[key])
         return re.sub(r"\{(\w+)\}", lambda found: str(values.get(found[1], found[0])), text)
 

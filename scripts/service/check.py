@@ -22,8 +22,9 @@ from scripts.service.container import Container, Failure, container, wait_for
 UNIT, CONFIG, OPERATOR = "bcid@lab", "/etc/bcid/lab.yaml", "ada"
 TRAIN = """
 from pathlib import Path
+from bcid.config.presets import Variant
 from bcid.demo import set_up_demo, train_demo
-with set_up_demo("vehicle") as setup:
+with set_up_demo("vehicle", Variant()) as setup:
     train_demo(setup, lambda *_: None).model.save(Path("subject.bcid"))
 """
 BASE = {

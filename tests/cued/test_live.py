@@ -47,7 +47,8 @@ def test_the_manuals_program_moves_the_hand_and_its_trials_reach_the_table(lab, 
     configure(lab, actuators=actuators, own={"group": "=therapy"})
     lab.amp(imagery="fist", classes=SWITCH)
     lab.start("--arm")
-    assert "no cue can arrive" in lab.reach("armed")["alarms"][0]
+    lab.reach("armed")
+    lab.until(lambda status: "no cue can arrive" in str(status["alarms"]))
     environment = os.environ | {"LSLAPICFG": str(lab.folder / "lsl.cfg")}
     subprocess.run([sys.executable, "-c", example], env=environment, check=True, timeout=120)
     status = lab.until(lambda status: status["cues"]["trials"]["imagery"] == 2 and hand.closed == 0)
@@ -139,12 +140,14 @@ def test_a_missing_or_lost_marker_stream_raises_an_alarm_and_record_ends_with_th
     assert "Psychopy" in alarms[0] and not misspelt.have_consumers()
 
     outlet = open_outlet(marker_stream("Psychopy"))
-    lab.until(lambda status: outlet.have_consumers() and not any("Psychopy" in alarm for alarm in status["alarms"]))
+    kit.wait_for(outlet.have_consumers)
+    lab.until(lambda status: "Psychopy" not in str(status["alarms"]))
     for seconds, text in enumerate(["left", "Lefty", "left"]):
         outlet.push_sample([text], pylsl.local_clock() + seconds - 2)
     cues = lab.until(lambda status: status["cues"]["classes"]["left"] == 2)["cues"]
     assert cues["unmatched"] == {"Lefty": 1}
     del outlet
     lab.until(lambda status: any("Psychopy" in alarm for alarm in status["alarms"]))
-    lab.finish()
+    lab.daemon.terminate()
+    assert lab.daemon.wait(30) == 0
     assert "Cues: left 2, right 0." in lab.log and "'Lefty' 1" in lab.log

@@ -29,7 +29,7 @@ def test_the_side_chooses_the_pattern_and_the_cues_words(tmp_path, preset):
 def test_a_cue_that_names_the_other_hand_fails_the_check(tmp_path):
     path = write_preset("hand", tmp_path, Variant(switch=True))
     path.write_text(path.read_text().replace("{side}", "right").replace("{fist: right}", "{fist: left}"))
-    assert kit.matches("right.*left|left.*right", kit.bcid("check", path, expect=1))
+    assert "says right, but it stands for the left hand" in kit.bcid("check", path, expect=2)
 
 
 @pytest.mark.parametrize(

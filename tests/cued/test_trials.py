@@ -89,7 +89,7 @@ def test_a_doubled_cue_gives_no_second_command():
 def test_no_cue_arms_and_arming_does_not_take_up_an_earlier_cue():
     session = Session(armed=False)
     session.cue("fist")
-    assert session.run("fist", 0.5) == [] and session.engine.state is State.DISARMED
+    assert session.run("fist", 0.5) == [] and session.engine.supervisor.state is State.DISARMED
     session.engine.apply(EventKind.ARM)
     assert session.run("fist", 6) == ["open", "stop"]
     assert [trial.void for trial in session.trials] == [judge.NOT_ARMED]

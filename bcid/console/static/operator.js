@@ -99,10 +99,15 @@ function showSignal({ scope, signal, not_eeg: notEeg }) {
   else byId("electrodes").textContent = bad.length ? `Check ${bad.slice(0, 8).join(", ")}${bad.length > 8 ? ", …" : ""}` : "All good. Bright ones are decoded.";
 }
 
+function modelText({ decoder, signal, accuracy }) {
+  const score = accuracy === null ? "not measured" : `${percent(accuracy)} in CV`;
+  return signal === "imagery" ? `${decoder}, ${score}` : `${decoder}, ${score}. Signal: ${signal}, not imagery`;
+}
+
 function showDecoder({ model, decision, evidence, last_intent: intent, signal, briefing }) {
   const live = signal ? decision : null;
   const showsIntents = briefing.uses_intents;
-  byId("model").textContent = model ? `${model.decoder}, ${model.accuracy === null ? "not measured" : `${percent(model.accuracy)} in CV`}` : "";
+  byId("model").textContent = model ? modelText(model) : "";
   const bar = (cssClass, value) => html("div", { class: cssClass }, html("i", { style: { width: percent(value) } }));
   const classes = briefing.is_blind ? [] : model?.classes ?? [];
   byId("classes").replaceChildren(...classes.map((name) => {

@@ -14,10 +14,16 @@ from bcid.policies.views import ViewKind
 from bcid.settings import Name
 from bcid.trials import IDLE_CLASS, INSTANT_S, ScoredRun, idle_index
 
+# No trial triggers on evidence that does not favour its class.
+LEAST_LEVEL = 0.001
+
 
 def threshold_for(peaks_at_rest: Sequence[float], false_triggers: float) -> float:
-    """The level that this share of new rest trials will reach. They reach the k-th highest of n in k / (n + 1)."""
-    return float(np.quantile(peaks_at_rest, 1 - false_triggers, method="weibull"))
+    """The level that this share of new rest trials will reach. They reach the k-th highest of n in k / (n + 1).
+
+    For a person whose rest is always told apart, that level would still speak for rest. So it is at least LEAST_LEVEL.
+    """
+    return max(float(np.quantile(peaks_at_rest, 1 - false_triggers, method="weibull")), LEAST_LEVEL)
 
 
 class Cued(Policy):

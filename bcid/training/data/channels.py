@@ -18,6 +18,8 @@ from bcid.recordings.recording import Recording
 
 # A channel's high level is its 90th percentile. It is capped, or a noisy calibration would let artifacts pass later.
 HIGH_PERCENTILE, HIGH_OVER_USUAL = 90, 2.0
+# A loud signal may fill half of the time, or only a few trials. Its usual and high levels are these percentiles.
+LOUD_SIGNAL_PERCENTILES = (25, 98)
 # Samples are clipped this far above the usual level in the bands, so that hum and drift pass and are filtered out.
 CLIP_OVER_USUAL, CLIP_OVER_PEAK = 1000.0, 12.0
 # A channel whose every step is this small, against its usual level, is flat.
@@ -57,9 +59,9 @@ def _levels(recording: Recording, channels: Sequence[str], rate: float, sos: np.
 
 def at_one_gain(recordings: Sequence[Recording], like: Recording, config: Config) -> tuple[list[Recording], list[str]]:
     """Rescale each recording whose channels are all far larger or smaller than those of `like`; and notes on that."""
-    if len(recordings) == 1:
+    if len(recordings) == 1 or config.signal.is_loud:
         return list(recordings), []
-    rate, channels = like.layout.rate, config.stream.channels or like.layout.default_channels()
+    rate, channels = like.layout.rate, config.channels_in(like.layout)
     sos, levels = filters_for(config, rate), {}
     for recording in recordings:
         found = _levels(recording, channels, rate, sos, samples_in(1.0, rate))
@@ -74,7 +76,10 @@ def at_one_gain(recordings: Sequence[Recording], like: Recording, config: Config
     return scaled, notes
 
 
-def gate_limits(recordings: Sequence[Recording], channels: Sequence[str], sos: np.ndarray, window: int) -> Limits:
+def gate_limits(
+    recordings: Sequence[Recording], channels: Sequence[str], sos: np.ndarray, window: int, is_loud: bool = False
+) -> Limits:
+    """`is_loud` says that the trials may be far larger than rest."""
     rate = recordings[0].layout.rate
     in_bands, whole = (
         np.concatenate([_levels(recording, channels, rate, filters, window) for recording in recordings])
@@ -84,6 +89,10 @@ def gate_limits(recordings: Sequence[Recording], channels: Sequence[str], sos: n
         marked = any(recording.bad.spans for recording in recordings)
         cause = "every window is marked bad; see stream.bad_marks" if marked else "shorter than one window"
         raise InputError(f"{', '.join(recording.name for recording in recordings)}: {cause}")
+    if is_loud:
+        usual, high = np.maximum(np.percentile(in_bands, LOUD_SIGNAL_PERCENTILES, axis=0), DEAD_UV)
+        peak = np.percentile(whole, LOUD_SIGNAL_PERCENTILES[1], axis=0)
+        return Limits(np.maximum(CLIP_OVER_USUAL * usual, CLIP_OVER_PEAK * peak), STILL_SHARE * usual, usual, high)
     usual, high = np.maximum(np.percentile(in_bands, [50, HIGH_PERCENTILE], axis=0), DEAD_UV)
     clip = np.maximum(CLIP_OVER_USUAL * usual, CLIP_OVER_PEAK * np.median(whole, axis=0))
     return Limits(clip, STILL_SHARE * usual, usual, np.minimum(high, HIGH_OVER_USUAL * usual))
@@ -106,12 +115,15 @@ def _only_a_rhythm(recordings: Sequence[Recording], channels: Sequence[str], c: 
     return True
 
 
-def _unlike_the_others(recordings: Sequence[Recording], channels: Sequence[str], sos: np.ndarray) -> dict[str, str]:
+def _unlike_the_others(
+    recordings: Sequence[Recording], channels: Sequence[str], sos: np.ndarray, is_loud: bool
+) -> dict[str, str]:
     rate = recordings[0].layout.rate
     runs = [found for r in recordings if len(found := _levels(r, channels, rate, sos, samples_in(1.0, rate)))]
     if not runs:
         return {}
-    levels, shares = np.array([np.median(run, axis=0) for run in runs]), np.array([len(run) for run in runs])
+    levels = np.array([np.percentile(run, LOUD_SIGNAL_PERCENTILES[0] if is_loud else 50, axis=0) for run in runs])
+    shares = np.array([len(run) for run in runs])
     shares = shares / shares.sum()
     bad = {}
     for c, label in enumerate(channels):
@@ -128,10 +140,12 @@ def _unlike_the_others(recordings: Sequence[Recording], channels: Sequence[str],
     return bad
 
 
-def _failing_alone(recordings: Sequence[Recording], channels: Sequence[str], sos: np.ndarray) -> dict[str, str]:
+def _failing_alone(
+    recordings: Sequence[Recording], channels: Sequence[str], sos: np.ndarray, is_loud: bool
+) -> dict[str, str]:
     rate = recordings[0].layout.rate
     second = samples_in(1.0, rate)
-    limits, seconds = gate_limits(recordings, channels, sos, second), 0
+    limits, seconds = gate_limits(recordings, channels, sos, second, is_loud), 0
     faults = [Counter[str]() for _ in channels]
     for recording in recordings:
         frontend = Frontend(source_in(recording, channels, rate), sos, second, second, limits)
@@ -149,18 +163,24 @@ def _failing_alone(recordings: Sequence[Recording], channels: Sequence[str], sos
     }
 
 
-def bad_electrodes(recordings: Sequence[Recording], channels: Sequence[str], sos: np.ndarray) -> dict[str, str]:
-    """Each one, with what is wrong with it."""
+def bad_electrodes(
+    recordings: Sequence[Recording], channels: Sequence[str], sos: np.ndarray, is_loud: bool = False
+) -> dict[str, str]:
+    """Each one, with what is wrong with it. For a loud signal, an EMG channel is not compared with the EEG."""
     bad = {
         label: "marked bad in the file"
         for recording in recordings
         for label, column in zip(channels, source_in(recording, channels, recording.layout.rate).columns)
         if column in recording.bad_columns()
     }
+    layout = recordings[0].layout
     others = [label for label in channels if label not in bad]
-    bad |= _unlike_the_others(recordings, others, sos) if others else {}
+    alike = [
+        label for label, column in zip(others, layout.find(others)) if not is_loud or layout.roles[column] == "eeg"
+    ]
+    bad |= _unlike_the_others(recordings, alike, sos, is_loud) if alike else {}
     others = [label for label in channels if label not in bad]
-    return bad | (_failing_alone(recordings, others, sos) if others else {})
+    return bad | (_failing_alone(recordings, others, sos, is_loud) if others else {})
 
 
 def described(bad: Mapping[str, str]) -> str:
@@ -169,8 +189,9 @@ def described(bad: Mapping[str, str]) -> str:
 
 def choose_channels(recordings: Sequence[Recording], config: Config) -> tuple[list[str], dict[str, str]]:
     """The channels to decode, and the bad ones that are left out."""
-    wanted = list(config.stream.channels or recordings[0].layout.default_channels())
-    bad = bad_electrodes(recordings, wanted, filters_for(config, recordings[0].layout.rate))
+    layout = recordings[0].layout
+    wanted = config.channels_in(layout)
+    bad = bad_electrodes(recordings, wanted, filters_for(config, layout.rate), config.signal.is_loud)
     kept = [label for label in wanted if label not in bad]
     # The default channels may include many unused inputs. Of channels that the config lists, most must be good.
     if bad and len(kept) < (max(2, len(bad) + 1) if config.stream.channels else min(2, len(wanted))):

@@ -70,11 +70,11 @@ def prepare(recordings: Sequence[Recording], config: Config, rests: Sequence[Rec
     rate, (channels, bad) = recordings[0].layout.rate, choose_channels(recordings, config)
     shape = Shape(rate, tuple(channels), tuple(config.classes), samples_in(config.window.length, rate))
     sos = filters_for(config, rate)
-    limits = gate_limits(recordings, channels, sos, shape.window_samples)
-    correlations = usual_correlations(recordings, shape, sos, limits)
+    limits = gate_limits(recordings, channels, sos, shape.window_samples, config.signal.is_loud)
+    correlations = usual_correlations(recordings, config, shape, sos, limits)
     limits = limits._replace(correlations=correlations)
     notes = [f"Bad electrodes, left out: {described(bad)}."] if bad else []
-    notes += filter(None, [no_pattern_note(correlations)])
+    notes += filter(None, [no_pattern_note(correlations, config.signal)])
     notes += other_marker_notes([*recordings, *rests], config)
     for recording in (*recordings, *rests):
         hum = HumMeter(source_in(recording, [*channels, *bad], rate))

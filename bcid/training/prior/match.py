@@ -49,6 +49,8 @@ def _thinking(channels: Sequence[str]) -> np.ndarray | None:
 
 
 def match_prior(config: Config, shape: Shape, recordings: Sequence[Recording]) -> PriorMatch:
+    if not config.signal.is_imagery:
+        return PriorMatch(refusal=f"it knows only imagery, and `{config.decoder.kind}` reads the {config.signal.name}")
     if not config.decoder.traits.uses_prior:
         return _refused(f"only plain `auto` starts from other people, and this `{config.decoder.kind}` does not")
     if config.prior == NO_PRIOR:

@@ -33,7 +33,9 @@ LOG_ODDS_SPREAD = 0.6
 def _check_prior(prior: PriorMatch, config: Config) -> None:
     lacking = [name for k, name in enumerate(config.classes) if k not in prior.vectors]
     meanings = [config.meaning(name) for name in config.classes]
-    if not config.decoder.traits.uses_prior:
+    if not config.signal.is_imagery:
+        cause = f"{prior.refusal}. Run `bcid calibrate`"
+    elif not config.decoder.traits.uses_prior:
         cause = f"{prior.refusal}. Delete the `decoder` line, or set `decoder: auto`"
     elif unexplained := [name for name in lacking if config.meaning(name) not in ("left", "right", IDLE_CLASS)]:
         cause = (
