@@ -37,10 +37,12 @@ LEAST_WINDOWS = 10
 # rhythm can fill every channel, so the share is smaller there.
 ONE_SOURCE_SHARE = 0.2
 ONE_SOURCE_SHARE_OF_FEW = 0.1
-# A clenched jaw can be nearly one source too. So the limit is at most this share of calibration's lower quartile.
-ONE_SOURCE_SHARE_OF_LOW = 0.3
 # A window repeats the last one if its change is under this share of that between calibration's windows.
 REPEATING_SHARE = 0.005
+# A clenched jaw or closed eyes can be nearly one steady source too. So those two limits are at most these shares of
+# calibration's lower quartile.
+ONE_SOURCE_SHARE_OF_LOW = 0.3
+REPEATING_SHARE_OF_LOW = 0.02
 # The doubt is a sum of log likelihood ratios. The signal is rejected from REJECTING_DOUBT until the doubt is back at 0.
 REJECTING_DOUBT = 6.0
 MOST_DOUBT = 12.0
@@ -186,7 +188,8 @@ class HeadCheck:
             low, median = np.percentile(variety_of(usual), [25, 50]).tolist()
             self._least_variety = min(share * median, ONE_SOURCE_SHARE_OF_LOW * low)
         if not is_few and len(usual) >= LEAST_WINDOWS:
-            self._least_change = REPEATING_SHARE * float(np.median(change_between(usual[1:], usual[:-1])))
+            low, median = np.percentile(change_between(usual[1:], usual[:-1]), [25, 50]).tolist()
+            self._least_change = min(REPEATING_SHARE * median, REPEATING_SHARE_OF_LOW * low)
 
     def judge(self, window: np.ndarray) -> None:
         """Take in one (bands, samples, channels) window, every CHECK_EVERY_S."""

@@ -19,10 +19,12 @@ RECENT_S = 0.3
 # A person need not stay tense throughout a trial, so its level is this percentile of its windows.
 TENSE_PERCENTILE = 70
 # The level of a kind of rest, such as talking, is this percentile of its windows.
-LOUD_REST_PERCENTILE = 90
+LOUD_REST_PERCENTILE = 70
 # The switch turns this far along the way from the loudest rest to a tense muscle, which leaves room for tiring.
-TURNING_SHARE = 0.4
-# The slow rise is taken off only if that leaves this share of the muscle's rise. On an EMG channel it may not.
+TURNING_SHARE = 0.3
+# The slow rhythms wax by themselves, so only their rise beyond this is taken off.
+SLOW_WAXING = 0.25
+# It is taken off only if that leaves this share of the muscle's rise. On an EMG channel it may not.
 LEAST_SHARE_LEFT = 0.4
 # A channel shows the muscle if it has this share of the best channel's rise.
 RESPONDING_SHARE = 0.5
@@ -45,7 +47,7 @@ def _log_powers(window: np.ndarray, rate: float) -> np.ndarray:
 def _rises(log_powers: np.ndarray, at_rest: np.ndarray, slow_weight: float) -> np.ndarray:
     """Each channel's rise over rest, from (..., 2, channels)."""
     above_rest = log_powers - at_rest
-    return above_rest[..., 0, :] - slow_weight * np.maximum(above_rest[..., 1, :], 0.0)
+    return above_rest[..., 0, :] - slow_weight * np.maximum(above_rest[..., 1, :] - SLOW_WAXING, 0.0)
 
 
 def _agreed(shares: np.ndarray) -> np.ndarray:

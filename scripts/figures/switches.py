@@ -85,8 +85,8 @@ def central_runs(rate: int) -> Iterator[list[np.ndarray]]:
         yield [resample_poly(microvolts_of(run, CENTRAL), rate, round(run.layout.rate), padtype="line") for run in runs]
 
 
-def _row(case: str, results: Sequence[Evaluation], delay_s: float) -> str:
-    times = [result.time_to_command_s - delay_s for result in results if result.time_to_command_s]
+def _row(case: str, results: Sequence[Evaluation]) -> str:
+    times = [result.time_to_command_s - REACTION_S for result in results if result.time_to_command_s]
     hits = [result.hit_rate for result in results]
     false_rates = [result.false_per_minute for result in results]
     return (
@@ -103,7 +103,7 @@ def measure_muscle() -> None:
             rng = np.random.default_rng(0)
             pairs = [[with_bursts(f"run {n}", eeg, rate, rise, rng) for n, eeg in enumerate(own)] for own in people]
             results = [evaluate([seen], MUSCLE, test=[unseen]) for seen, unseen in pairs]
-            print(_row(f"{rate} Hz, {rise:g} times", results, REACTION_S), flush=True)
+            print(_row(f"{rate} Hz, {rise:g} times", results), flush=True)
 
 
 def _one_loose(eeg: np.ndarray, rate: float, rng: np.random.Generator) -> np.ndarray:
@@ -187,11 +187,13 @@ def spliced_eyes(subject: str, half: int) -> Recording:
 
 def measure_eyes() -> None:
     config = EYES.model_copy(update={"trial": EYES.trial.model_copy(update={"start": 1.0})})
-    print("\n| Person | Trials right | Hits (worse half) | From the cue | False a minute (worse half) |")
+    print("\n| Person | Trials right | Windows rejected |")
     for subject in ("S001", "S003"):
         halves = [spliced_eyes(subject, half) for half in (0, 1)]
         results = [evaluate([seen], config, test=[unseen]) for seen, unseen in (halves, halves[::-1])]
-        print(_row(subject, results, 0.0), flush=True)
+        right = fmean(result.trial_accuracy for result in results)
+        rejected = fmean(1 - result.windows["ok"] / sum(result.windows.values()) for result in results)
+        print(f"| {subject} | {right:.0%} of {sum(result.trials for result in results)} | {rejected:.1%} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from bcid.training.train import train
 from tests import kit
 
 SWITCH = ("fist", "rest")
-CUED = {"kind": "cued", "commands": {"fist": "close"}, "release": "open", "hold_s": 1.0, "release_s": 1.0}
+CUED = {"kind": "cued", "commands": {"fist": "close"}, "release": "open", "hold_s": 1.0, "release_s": 1.5}
 SECTIONS = {"decoder": "auto", "imagery": {"fist": "right"}, "control": CUED}
 
 

@@ -5,11 +5,13 @@ import os
 import re
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 
 import pylsl
 from playwright.sync_api import expect
 
+from bcid.sim.amplifier import CueListener
 from bcid.sim.arduino.devices import Hand
 from bcid.streams.description import Channel
 from bcid.streams.lsl import network
@@ -45,12 +47,15 @@ def test_the_manuals_program_moves_the_hand_and_its_trials_reach_the_table(lab, 
     (lab.folder / "lsl.cfg").write_text(network.liblsl_config(Network(session=kit.SESSION)))
     hand, actuators = with_hand(lab)
     configure(lab, actuators=actuators, own={"group": "=therapy"})
-    lab.amp(imagery="fist", classes=SWITCH)
+    amp = lab.amp(imagery=None, classes=SWITCH)
     lab.start("--arm")
     lab.reach("armed")
     lab.until(lambda status: "no cue can arrive" in str(status["alarms"]))
     environment = os.environ | {"LSLAPICFG": str(lab.folder / "lsl.cfg")}
-    subprocess.run([sys.executable, "-c", example], env=environment, check=True, timeout=120)
+    with subprocess.Popen([sys.executable, "-uc", example], env=environment, stdout=subprocess.PIPE) as program:
+        for shown in program.stdout:
+            amp.imagery = shown.decode().strip()
+    assert program.returncode == 0
     status = lab.until(lambda status: status["cues"]["trials"]["imagery"] == 2 and hand.closed == 0)
     assert status["cues"]["classes"] == {"fist": 2, "rest": 1} and closings(hand) == 2
     operator = visit()
@@ -60,13 +65,10 @@ def test_the_manuals_program_moves_the_hand_and_its_trials_reach_the_table(lab, 
     assert lab.finish().kinds.count("cue") == 3
 
     rows = rows_of_everyone(lab)
-    assert [(row["cue"], row["outcome"]) for row in rows] == [
-        ("fist", "reached"),
-        ("rest", "false"),
-        ("fist", "reached"),
-    ]
+    assert [f"{row['cue']} {row['outcome']}" for row in rows] == ["fist reached", "rest quiet", "fist reached"]
     assert {row["group"] for row in rows} == {"'=therapy"}
-    assert all(float(row["seconds"]) >= 1.5 and float(row["evidence"]) > 0 and row["erd_percent"] for row in rows)
+    assert all(float(row["seconds"]) >= 1.5 and float(row["evidence"]) > 0 for row in rows[::2])
+    assert float(rows[0]["erd_percent"]) > 30
     report = lab.folder / "P01.html"
     assert "On cue" in kit.bcid("sessions", lab.config, "--report", report)
     picture(visit(url=report.as_uri()), "on-cue-report")
@@ -82,20 +84,25 @@ def test_a_code_on_the_trigger_channel_opens_a_trial(lab):
         samples[:, -1] = code[0]
 
     stream = replace(kit.STREAM, channels=(*kit.STREAM.channels, Channel("codes", "misc")))
-    lab.amp(stream=stream, imagery="fist", classes=SWITCH, spoil=with_code)
+    amp = lab.amp(stream=stream, imagery=None, classes=SWITCH, spoil=with_code)
     lab.start("--arm")
     assert lab.reach("armed")["cues"]["classes"] == {"fist": 0, "rest": 0}
     lab.windows_pass(20)
+    amp.imagery = "fist"
     code[0] = 7
     status = lab.until(lambda status: status["cues"]["trials"]["moved"] == 1)
-    assert status["cues"]["classes"]["fist"] == 1 and closings(hand) == 1
+    assert status["cues"]["classes"]["fist"] == 1 and kit.wait_for(lambda: closings(hand)) == 1
     lab.finish()
 
 
-def test_a_practice_on_the_page_and_then_a_sham_that_follows_it(lab, visit, picture):
+def test_a_practice_on_the_page_and_then_a_sham_that_follows_it(lab, stack, visit, picture):
     hand, actuators = with_hand(lab)
     configure(lab, actuators=actuators, **PRACTICE)
-    amp = lab.amp(imagery="fist", classes=SWITCH)
+    done = threading.Event()
+    stack.callback(done.set)
+    cues = CueListener(kit.config(SWITCH), done)
+    amp = lab.amp(imagery=None, classes=SWITCH)
+    amp.spoil = lambda samples, stamps: setattr(amp, "imagery", cues.imagery())
 
     def practise(name):
         (lab.folder / "daemon.log").unlink(missing_ok=True)
@@ -114,7 +121,7 @@ def test_a_practice_on_the_page_and_then_a_sham_that_follows_it(lab, visit, pict
     (real,) = (lab.folder / "subjects" / "P01").rglob("*.xdf")
     configure(lab, actuators=actuators, subject="P02", **PRACTICE)
     (lab.folder / "subjects" / "P02" / "subject.yaml").write_text(f"group: control\nsham: {real}\n")
-    amp.imagery = None
+    amp.spoil = amp.imagery = None
     practise("sham")
     assert closings(hand) == 4
     (sham,) = (lab.folder / "subjects" / "P02").rglob("*.xdf")

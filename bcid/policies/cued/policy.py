@@ -37,7 +37,7 @@ class Cued(Policy):
     commands_: dict[Name, Name] = Field(alias="commands", min_length=1)
     release: Name = STOP.name
     hold_s: float = Field(2.0, ge=0.1, le=15)
-    release_s: float = Field(1.5, ge=0.1, le=10)
+    release_s: float = Field(2.0, ge=0.1, le=10)
     false_triggers: float = Field(0.2, gt=0, le=0.5)
 
     @model_validator(mode="after")
