@@ -38,7 +38,7 @@ def _draw_scores(page: Page, results: Sequence[Evaluation], config: Config) -> N
         errors.set(title="Error over the trial", xlabel="seconds after the cue")
         errors.set(ylabel="windows wrong, %", ylim=(0, None))
         trade.set(title="Hits against false intents", xlabel="false intents a minute")
-        trade.set(ylabel="trials with a hit, %", ylim=(0, 103))
+        trade.set(ylabel="trials with a hit, %", ylim=(0, 103), xlim=(-0.05, max(trade.get_xlim()[1], 1.0)))
         trade.figure.legend(loc="outside right center")
 
 

@@ -82,7 +82,7 @@ def test_a_muscle_is_calibrated_assessed_and_listed_and_never_taken_for_imagery(
     hand = lab.device(Hand(lab.folder / "hand"))
     lab.start("--arm", "--json", command="assess")
     operator = visit()
-    expect(operator.locator("#model")).to_contain_text("Signal: muscle, not imagery")
+    expect(operator.locator("#window")).to_contain_text("Signal: muscle, not imagery")
     picture(operator, "muscle-operator")
     assert "magine" not in visit("/subject").inner_text("#stage")
     assert lab.daemon.wait(180) == 0 and hand.executed

@@ -99,9 +99,8 @@ function showSignal({ scope, signal, not_eeg: notEeg }) {
   else byId("electrodes").textContent = bad.length ? `Check ${bad.slice(0, 8).join(", ")}${bad.length > 8 ? ", …" : ""}` : "All good. Bright ones are decoded.";
 }
 
-function modelText({ decoder, signal, accuracy }) {
-  const score = accuracy === null ? "not measured" : `${percent(accuracy)} in CV`;
-  return signal === "imagery" ? `${decoder}, ${score}` : `${decoder}, ${score}. Signal: ${signal}, not imagery`;
+function modelText({ decoder, accuracy }) {
+  return `${decoder}, ${accuracy === null ? "not measured" : `${percent(accuracy)} in CV`}`;
 }
 
 function showDecoder({ model, decision, evidence, last_intent: intent, signal, briefing }) {
@@ -120,7 +119,8 @@ function showDecoder({ model, decision, evidence, last_intent: intent, signal, b
   const trouble = live && (live.quality !== "ok" ? `Window rejected: ${live.quality}.` : live.fresh ? null : "The data is too old to act on.");
   let legend = showsIntents ? "Blue: probability. Amber: evidence, which fires at the white line." : "Blue: probability.";
   if (briefing.is_blind) legend = "The signal is usable. On cue the decoder's output is never shown, so that a sham could not be told.";
-  byId("window").textContent = model ? trouble ?? legend : "No model is running.";
+  const otherSignal = model && model.signal !== "imagery" ? `Signal: ${model.signal}, not imagery. ` : "";
+  byId("window").textContent = model ? otherSignal + (trouble ?? legend) : "No model is running.";
 }
 
 function showCommands({ deliveries }) {
