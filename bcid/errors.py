@@ -1,6 +1,8 @@
 """The failures that reach a user as a message and an exit code, and help in wording them."""
 
 import difflib
+import shlex
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -39,3 +41,8 @@ def nearest(name: str, valid: Iterable[str]) -> str:
     names = sorted(valid)
     close = difflib.get_close_matches(name, names, n=1)
     return f"did you mean '{close[0]}'?" if close else f"choose from: {', '.join(names)}"
+
+
+def pip_install(*arguments: str) -> str:
+    """A command that installs packages beside bcid. It works from any folder, and with no environment activated."""
+    return shlex.join([sys.executable, "-m", "pip", "install", *arguments])

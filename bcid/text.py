@@ -2,10 +2,15 @@
 
 import csv
 import json
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from bcid.errors import InputError
+
+# Text that has apostrophes there already gets another, so that `from_cell` can tell.
+_FORMULA = re.compile("'*[=+@-]")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
 def decode_text(data: bytes, origin: str) -> str:
@@ -18,9 +23,14 @@ def decode_text(data: bytes, origin: str) -> str:
 
 
 def as_cell(text: str) -> str:
-    """On one line, and with an apostrophe before whatever a spreadsheet would take for a formula."""
+    """On one line, and with an apostrophe before whatever a spreadsheet would take for a formula. A number is none."""
     text = " ".join(text.split())
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def from_cell(cell: str) -> str:
+    """Without the apostrophe that `as_cell` put before it."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def write_table(path: Path, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

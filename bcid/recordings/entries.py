@@ -1,7 +1,6 @@
 """Lists the recordings in a folder, with whose each is and when it was made, without reading their signals."""
 
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,6 +9,7 @@ from pathlib import Path
 from bcid.config.schema import LEAD_IN
 from bcid.errors import InputError
 from bcid.recordings.readers import formats
+from bcid.recordings.readers.read import started_at
 from bcid.recordings.repair import repaired_name
 from bcid.recordings.replay import session_of
 from bcid.recordings.session import Session
@@ -20,13 +20,8 @@ _PERSON = re.compile(r"(?:^|/)(sub-[A-Za-z0-9]+)(?=[_./])|(?:^|/)(S\d{3})R\d\d\.
 _HIDDEN = re.compile(r"\..*|derivatives|sourcedata")
 COPIES = {".easy": (".nedf", ".edf"), ".nedf": (".edf",)}
 _SUFFIXES = {*formats.BY_SUFFIX, ".dat", ".fdt", ".xdfz"}
-# In the name that bcid or Neuroelectrics' NIC gives a file, in the header of XDF, and in that of EDF and BDF.
+# In the name that bcid or Neuroelectrics' NIC gives a file.
 _IN_NAME = re.compile(r"(\d{8})-?(\d{6})")
-_IN_HEADER = {
-    rb"XDF:.*?<datetime>(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)": "%Y-%m-%dT%H:%M:%S",
-    rb".{168}(\d\d\.\d\d\.\d{4}\.\d\d\.\d\d)": "%d.%m.%y%H.%M.%S",
-}
-DATED_BY_MNE = (".fif", ".vhdr", ".gdf", ".cnt", ".cdt")
 
 
 @dataclass(frozen=True)
@@ -88,14 +83,4 @@ def recorded_at(path: Path) -> datetime | None:
     """When it began, by its name or its header, on the local clock there. A copy's modification time is no guide."""
     with suppress(ValueError, IndexError):
         return datetime.strptime("".join(_IN_NAME.findall(path.name)[-1]), "%Y%m%d%H%M%S")
-    with suppress(Exception), path.open("rb") as file:  # Reading it will say what is wrong.
-        head = file.read(512)
-        for pattern, form in _IN_HEADER.items():
-            if found := re.match(pattern, head, re.DOTALL):
-                return datetime.strptime(found[1].decode(), form)
-        if path.suffix.lower() in DATED_BY_MNE:
-            import mne
-
-            with warnings.catch_warnings(action="ignore"):
-                return mne.io.read_raw(path, verbose="error").info["meas_date"].replace(tzinfo=None)
-    return None
+    return started_at(path)

@@ -16,7 +16,18 @@ from bcid.recordings.session import Session
 from bcid.streams.channels.layout import Layout, resolve_layout
 from bcid.streams.channels.sensors import Role, unlike_eeg_note
 from bcid.streams.description import Description, check_signal
-from bcid.streams.markers import Marker, channel_markers, marker_key, trigger_markers
+from bcid.streams.marker_fields import has_fields
+from bcid.streams.marker_sources import choose_sources
+from bcid.streams.markers import (
+    EVENT_LIST,
+    Marker,
+    Rank,
+    Source,
+    channel_markers,
+    is_analogue,
+    marker_key,
+    trigger_markers,
+)
 from bcid.streams.settings import MICROVOLTS, StreamSettings
 from bcid.streams.timing.gaps import GapFinder, confirmed_gaps
 from bcid.trials import OUTAGE_S
@@ -109,6 +120,10 @@ class Recording:
             return session.plan.id, session.run
         return self.name
 
+    def with_notes(self, notes: Sequence[str]) -> "Recording":
+        """With further warnings, which go into the report too."""
+        return replace(self, notes=[*self.notes, *notes], report_notes=[*self.report_notes, *notes])
+
     def bad_columns(self) -> set[int]:
         """The channels marked bad. They are found by the file's labels, since the config may have replaced those."""
         return {column for column, channel in enumerate(self.stream.channels) if channel.label in self.bad.channels}
@@ -156,8 +171,40 @@ def _trigger_channel_markers(layout: Layout, samples: np.ndarray, chosen: str | 
     channels = {layout.labels[column]: samples[:, column] for column in layout.columns("trigger")}
     used = {label: found for label, values in channels.items() if (found := trigger_markers(values, layout.rate))}
     plain = [label for label in used if len(used) == 1 or pin_name(label) == canonical(chosen or "")]
+    markers = []
+    for label in plain:
+        rank = Rank.NAMED_CHANNEL if pin_name(label) == canonical(chosen or "") else Rank.CHANNEL
+        source = Source(label, f"the channel {label}", rank)
+        markers += [replace(marker, source=source) for marker in used[label]]
+    several = Source("channels", "its trigger channels", Rank.CHANNEL, number=1)
     others = channel_markers({label: channels[label] for label in used if label not in plain}, layout.rate)
-    return [*(marker for label in plain for marker in used[label]), *others]
+    return [*markers, *(replace(marker, source=several) for marker in others)]
+
+
+def _without_analogue_triggers(layout: Layout, samples: np.ndarray) -> tuple[Layout, list[str]]:
+    """The layout in which an analogue input is no trigger channel, and a note for each."""
+    analogue = [column for column in layout.columns("trigger") if is_analogue(samples[:, column], layout.rate)]
+    roles: list[Role] = ["other" if column in analogue else role for column, role in enumerate(layout.roles)]
+    notes = [
+        f"the channel {layout.labels[column]} holds an analogue signal and no codes, so it gives no markers."
+        for column in analogue
+    ]
+    return replace(layout, roles=tuple(roles)), notes
+
+
+def _from_one_source(
+    markers: Sequence[Marker], rate: float, settings: StreamSettings
+) -> tuple[list[Marker], list[str]]:
+    """The markers in order, each text from one source, and any note on that. A mark of bad data counts from any."""
+    markers = [marker if marker.source else replace(marker, source=EVENT_LIST) for marker in markers]
+    keys = {
+        index: marker_key(marker.text)
+        for index, marker in enumerate(markers)
+        if not is_bad(marker.text) and not has_fields(marker)
+    }
+    left_out, note = choose_sources(markers, keys, rate, settings.marker_source)
+    kept = dict.fromkeys(marker for index, marker in enumerate(markers) if index not in left_out)
+    return sorted(kept, key=lambda marker: marker.sample), [note] if note else []
 
 
 def _bad_marks(marks: BadMarks, markers: Sequence[Marker], total: int) -> BadMarks:
@@ -196,10 +243,24 @@ def build_recording(
     if not settings.channels and (note := unlike_eeg_note(unlike := layout.unlike_eeg(samples))):
         roles: list[Role] = ["other" if label in unlike else role for label, role in zip(layout.labels, layout.roles)]
         layout, report_notes = replace(layout, roles=tuple(roles)), [*report_notes, note]
-    triggered = _trigger_channel_markers(layout, samples, settings.trigger) if read_triggers else []
-    markers = sorted(dict.fromkeys([*markers, *triggered]), key=lambda marker: marker.sample)
+    if read_triggers:
+        layout, analogue_notes = _without_analogue_triggers(layout, samples)
+        report_notes += analogue_notes
+        markers = [*markers, *_trigger_channel_markers(layout, samples, settings.trigger)]
+    markers, source_notes = _from_one_source(markers, layout.rate, settings)
+    report_notes += source_notes
     warning = layout.amplitude_warning(samples)
     notes = [*notes, *report_notes, *layout.notes, *([warning] if warning else [])]
     stamps = stamps if settings.timestamps == "auto" else None
     bad = _bad_marks(bad, markers, len(samples)) if settings.bad_marks == "heed" else UNMARKED
     return Recording(name, stream, layout, samples, stamps, markers, notes, report_notes, bad)
+
+
+def with_more_markers(
+    recording: Recording, markers: Sequence[Marker], stretches: Sequence[Span], settings: StreamSettings
+) -> Recording:
+    """Add the markers and the bad stretches of a file that lies beside the recording."""
+    merged, notes = _from_one_source([*markers, *recording.markers], recording.layout.rate, settings)
+    bad = replace(recording.bad, stretches=(*recording.bad.stretches, *stretches))
+    bad = _bad_marks(bad, merged, len(recording.samples)) if settings.bad_marks == "heed" else UNMARKED
+    return replace(recording, markers=merged, bad=bad).with_notes(notes)

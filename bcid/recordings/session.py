@@ -110,7 +110,7 @@ def parse_session(text: bytes | str) -> Session:
         session = TypeAdapter(Session).validate_python({**document, "model": model})
         if not len(session.layout.labels) == len(session.layout.roles) == len(session.layout.scale_uv):
             raise InputError("its channel lists differ in length")
-        if not 0 < session.layout.rate <= limits.RATE_HZ:
+        if not limits.LOWEST_RATE_HZ <= session.layout.rate <= limits.RATE_HZ:
             raise InputError(f"its rate is {session.layout.rate:g} Hz")
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"the session record is unusable: {reason(error)[:200]}") from error

@@ -144,7 +144,9 @@ def check_signal(channels: int, rate: float = 1.0) -> None:
         raise InputError("its header lists no channels")
     if channels > limits.CHANNELS:
         raise InputError(f"it has {channels} channels; the limit is {limits.CHANNELS}")
-    if not 0 < rate <= limits.RATE_HZ:
+    if not rate >= limits.LOWEST_RATE_HZ:
+        raise InputError(f"it has a rate of {rate:g} Hz; the lowest that bcid reads is {limits.LOWEST_RATE_HZ:g} Hz")
+    if rate > limits.RATE_HZ:
         raise InputError(f"it has a rate of {rate:g} Hz; the limit is {limits.RATE_HZ:g} Hz")
 
 

@@ -13,7 +13,9 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from bcid.errors import InputError
+from bcid.streams.marker_sources import choose_sources
 from bcid.streams.markers import Marker, marker_key
+from bcid.streams.settings import StreamSettings
 
 # An added field for one-hot markers: its values are the names of the fields that are not zero.
 NONZERO = "nonzero"
@@ -98,17 +100,27 @@ def _matches(values: Sequence[tuple[int, str]], labels: Mapping[str, int]) -> di
     return {index: classes.pop() for index, classes in found.items() if len(classes) == 1}
 
 
-def choose_cues(markers: Sequence[Marker], labels: Mapping[str, int], wanted: str | None) -> CueChoice:
-    """`labels` gives the class of each marker key. `wanted` is `stream.marker_field`, used if the markers have it."""
+def choose_cues(
+    markers: Sequence[Marker], labels: Mapping[str, int], settings: StreamSettings, rate: float
+) -> CueChoice:
+    """`labels` gives the class of each marker key. `stream.marker_field` is used if the markers have that field."""
+    wanted = settings.marker_field
     fields = field_values(markers)
     plain = _matches([(index, marker_key(marker.text)) for index, marker in enumerate(markers)], labels)
 
     def cues(*found: Mapping[int, int]) -> Cues:
         return sorted({(markers[index].sample, label) for matches in found for index, label in matches.items()})
 
+    def chosen(found: Sequence[Mapping[int, int]], note: str | None = None, used: Sequence[str] = ()) -> CueChoice:
+        """Two sources may give a class's cues by different markers, which reading the file could not tell."""
+        classes = {index: label for matches in found for index, label in matches.items()}
+        sources = choose_sources(markers, classes, rate, settings.marker_source)
+        kept = {index: label for index, label in classes.items() if index not in sources.left_out}
+        return CueChoice(cues(kept), " ".join(filter(None, [note, sources.note])) or None, tuple(used))
+
     if wanted in fields:
         assert wanted is not None
-        return CueChoice(cues(_matches(fields[wanted], labels)), fields=(wanted,))
+        return chosen([_matches(fields[wanted], labels)], used=[wanted])
     if wanted and fields and not plain:
         raise InputError(f"stream.marker_field: its markers have no {wanted!r}, only {listed_fields(fields)}")
     by_field = {field: _matches(values, labels) for field, values in fields.items() if not _is_counter(values, labels)}
@@ -122,12 +134,12 @@ def choose_cues(markers: Sequence[Marker], labels: Mapping[str, int], wanted: st
     listed = listed_fields({field: fields[field] for field in usable})
     if usable and all(classes[field] <= set(plain.values()) for field in usable):
         note = f"the plain markers are the cues, and not {listed}; stream.marker_field overrides."
-        return CueChoice(cues(plain), note)
+        return chosen([plain], note)
     if any(classes[a] & classes[b] or usable[a].keys() & usable[b].keys() for a, b in combinations(usable, 2)):
         raise InputError(f"several channels or fields could be the cues: {listed}. Choose in stream.marker_field.")
     covered = {label for field in usable for label in classes[field]}
     others = {index: label for index, label in plain.items() if label not in covered}
-    return CueChoice(cues(others, *usable.values()), fields=tuple(usable))
+    return chosen([others, *usable.values()], used=list(usable))
 
 
 def cue_keys(marker: Marker, fields: Sequence[str]) -> list[str]:

@@ -5,7 +5,8 @@ import math
 import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
 
@@ -18,12 +19,54 @@ SETTLE_S, SETTLES_FROM_HZ = 0.004, 100.0
 REPEAT_S = 1.5
 # An irregular multichannel stream that is faster than this is data, such as gaze, unless its type says markers.
 DATA_HZ = 5.0
+# A trigger line that changes more often than this holds codes only if it has few, and idles for this share of the time.
+BUSY_HZ, BUSY_LEVELS, BUSY_IDLE_SHARE = 20.0, 16, 0.4
+
+
+class Rank(IntEnum):
+    """The kinds of source. Where two give the same markers, the earlier kind is preferred."""
+
+    BIDS_TABLE = 0
+    OWN_CUES = 1
+    NAMED_CHANNEL = 2
+    EVENT_LIST = 3
+    CHANNEL = 4
+    STREAM = 5
+    DISTANT_STREAM = 6
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where in a file some markers come from.
+
+    name       What `stream.marker_source` calls it.
+    described  What a message calls it.
+    host       The computer that sent it, if it is a stream.
+    number     Its place among the sources of its rank.
+    """
+
+    name: str
+    described: str
+    rank: Rank
+    host: str | None = None
+    number: int = 0
+
+    def is_called(self, name: str | None) -> bool:
+        return bool(name) and name in (self.name, self.host)
+
+
+EVENT_LIST = Source("events", "its list of events", Rank.EVENT_LIST)
+BIDS_TABLE = Source("events.tsv", "its events.tsv", Rank.BIDS_TABLE)
 
 
 @dataclass(frozen=True)
 class Marker:
+    """`length` is the number of samples that it lasts, if its file says so."""
+
     sample: int
     text: str
+    length: int = field(default=0, compare=False)
+    source: Source | None = field(default=None, compare=False, repr=False)
 
 
 def marker_key(text: str) -> str:
@@ -47,10 +90,25 @@ def _settled(codes: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     return starts[~between], lengths[~between]
 
 
+def is_analogue(values: np.ndarray, rate: float) -> bool:
+    """Whether a channel holds a measured signal and no codes, whatever it is called: fractions, or constant noise."""
+    values = values[np.isfinite(values)]
+    if np.any(values % 1):
+        return True
+    codes = values.astype(float) % (TRIGGER_BITS + 1)
+    if not rate or np.count_nonzero(np.diff(codes)) <= BUSY_HZ * max(len(codes) / rate, 5):
+        return False
+    levels = np.unique(codes)
+    idle_levels = np.intersect1d(levels, (0, TRIGGER_BITS))  # Noise about zero reaches both.
+    if len(levels) > BUSY_LEVELS or len(idle_levels) != 1:
+        return True
+    return bool(np.mean(codes == idle_levels[0]) < BUSY_IDLE_SHARE)
+
+
 def trigger_markers(values: np.ndarray, rate: float = 0.0) -> list[Marker]:
     """A marker wherever the channel changes to a code. It idles at 0, or with all 16 bits set."""
-    if np.any(values[np.isfinite(values)] % 1):
-        return []  # Fractions mean an analogue signal, whatever the channel is called.
+    if is_analogue(values, rate):
+        return []
     codes = np.nan_to_num(values.astype(float), posinf=0, neginf=0).clip(-(2**62), 2**62).astype(np.int64)
     low = codes & TRIGGER_BITS
     idle = low % TRIGGER_BITS == 0

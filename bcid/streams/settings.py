@@ -40,12 +40,13 @@ class StreamSettings(Network):
     hostname: Name | None = None
     markers: tuple[Name, ...] | None = None
     marker_field: Name | None = None
+    marker_source: Name | None = None
     labels: Names | None = None
     relabel: bool = False
     channels: Names | None = None
     trigger: Name | None = None
     unit: float | None = None
-    rate: float | None = Field(None, ge=1, le=limits.RATE_HZ)
+    rate: float | None = Field(None, ge=limits.LOWEST_RATE_HZ, le=limits.RATE_HZ)
     bad_marks: Literal["heed", "ignore"] = "heed"
     timestamps: Literal["auto", "ignore"] = "auto"
     cnt_bits: Annotated[Literal[16, 32], BeforeValidator(lambda n: int(n) if n in ("16", "32") else n)] | None = None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Template
 
-from bcid.errors import InputError, reason
+from bcid.errors import InputError, pip_install, reason
 
 JOINTS = 7
 SPEEDS_DEG_S = {"iiwa7": (98, 98, 100, 130, 140, 180, 180), "iiwa14": (85, 85, 100, 75, 130, 135, 135)}
@@ -32,7 +32,10 @@ class Arm:
         try:
             import mujoco
         except ImportError as error:
-            raise InputError('kuka_sim needs MuJoCo; in bcid\'s source folder, run: pip install ".[kuka]"') from error
+            raise InputError(
+                f"kuka_sim needs MuJoCo; run `{pip_install('mujoco')}`, "
+                f"or in bcid's source folder `{pip_install('.[kuka]')}`"
+            ) from error
         try:
             model = mujoco.MjModel.from_xml_path(str(file)) if file else mujoco.MjModel.from_xml_string(mjcf(robot))
         except ValueError as error:

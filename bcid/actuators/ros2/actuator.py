@@ -10,6 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from bcid.actuators.base import Actuator, Context, Driver
+from bcid.errors import pip_install
 from bcid.policies.base import STOP
 from bcid.settings import Name, Settings
 from bcid.streams.settings import Host
@@ -94,7 +95,7 @@ class Ros2(Actuator):
         super().check(commands, folder)
         if importlib.util.find_spec("cyclonedds") is None:
             raise ValueError(
-                "ros2 needs Cyclone DDS; install it with: pip install 'bcid[ros2]', "
+                f"ros2 needs Cyclone DDS; run `{pip_install('cyclonedds')}`, "
                 "or for the service: sudo EXTRAS=ros2 scripts/install-service"
             )
 

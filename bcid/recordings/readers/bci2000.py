@@ -7,6 +7,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from bcid.errors import InputError
+from bcid.recordings.readers.contents import labels_note
 from bcid.recordings.recording import Recording, build_recording
 from bcid.streams.description import Channel, Description, check_signal, decode_header
 from bcid.streams.markers import Marker, channel_markers
@@ -52,7 +53,7 @@ def _states(header: str, vectors: np.ndarray) -> dict[str, np.ndarray]:
     section, found = header.partition("[ State Vector Definition ]")[2].partition("[")[0], {}
     for name, *numbers in re.findall(r"^\s*(\S+)\s+(\d+)\s+\d+\s+(\d+)\s+(\d+)\s*$", section, re.MULTILINE):
         bits, byte, bit = map(int, numbers)
-        if bits <= 32 and not name.endswith("Time") and not name.startswith("__"):
+        if bits <= 32 and byte < vectors.shape[1] and not name.endswith("Time") and not name.startswith("__"):
             octets = vectors[:, byte : byte + (bit % 8 + bits + 7) // 8].astype(np.int64)
             found[name] = (octets << 8 * np.arange(octets.shape[1])).sum(axis=1) >> bit % 8 & (1 << bits) - 1
     # What changes with nearly every block, such as a cursor's position, is not a marker.
@@ -74,11 +75,14 @@ def read_bci2000(path: Path, settings: StreamSettings) -> Recording:
     rate, unit = _quantity(stated[1], "SamplingRate")
     rate *= 1000 if unit.lower() == "khz" else 1
     check_signal(count, rate)
+    if not 0 <= state_bytes <= len(data) - start:
+        raise InputError(f"its header gives each sample {state_bytes} bytes of states, which the file cannot hold")
     row = np.dtype([("values", values, (count,)), ("states", "u1", (state_bytes,))])
     length, left_over = divmod(len(data) - start, row.itemsize)
     rows = np.frombuffer(data, row, length, start)
     offsets, gains, units = _calibration(header, count)
-    labels = [*_list(header, "ChannelNames"), *[""] * count]
+    names = _list(header, "ChannelNames")
+    labels = [*names, *[""] * count]
     states = _states(header, rows["states"])
     markers = channel_markers(states)
     if cues := next((name for name in CUE_STATES if name in states and states[name].any()), None):
@@ -87,4 +91,7 @@ def read_bci2000(path: Path, settings: StreamSettings) -> Recording:
     stream = Description(path.stem, "EEG", rate, "float32", tuple(Channel(a, "", u) for a, u in zip(labels, units)))
     samples = ((rows["values"] - offsets) * gains).astype(np.float32)
     notes = ["its last sample is cut short, and is left out"] if left_over else []
-    return build_recording(str(path), stream, samples, None, markers, settings, notes, has_gains=True)
+    doubts = [labels_note(count, len(names))] if len(names) not in (0, count) else []
+    return build_recording(
+        str(path), stream, samples, None, markers, settings, notes, report_notes=doubts, has_gains=True
+    )

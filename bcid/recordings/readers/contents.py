@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcid.recordings.recording import BadMarks, Recording, build_recording, is_bad
+from bcid.recordings.recording import BadMarks, Recording, Span, build_recording, is_bad
 from bcid.streams.description import Channel, Description
 from bcid.streams.markers import Marker
 from bcid.streams.settings import StreamSettings, microvolts_in
 
 # EEGLAB's name for a place where the recording was paused or cut. Any length that it has is that of the missing part.
 SEAM = "boundary"
-CUT_SHORT = "it is shorter or longer than its header says; its whole samples are read."
+# Two pieces of this many samples are of one signal if their usual steps differ by less than this factor.
+COMPARED_SAMPLES, SAME_SIGNAL_RATIO = 2000, 4.0
 
 
 class Annotation(NamedTuple):
@@ -26,10 +27,38 @@ class Annotation(NamedTuple):
     bad: bool = False
     channels: Sequence[str] = ()
 
+    @property
+    def stretch(self) -> Span:
+        return self.sample, self.sample + (1 if self.text.lower() == SEAM else max(1, self.length))
+
+
+def runs_on(values: np.ndarray, stated: int) -> bool:
+    """Whether the rows after the first `stated` are more of the same signal, as when a header's count is stale."""
+    before = values[max(0, stated - COMPARED_SAMPLES) : stated].astype(float)
+    if len(before) < 2 or len(values) - stated < 2:
+        return False
+    usual = np.median(np.abs(np.diff(before, axis=0)))
+    ends = (values[stated : stated + COMPARED_SAMPLES], values[max(stated, len(values) - COMPARED_SAMPLES) :])
+    steps = [np.median(np.abs(np.diff(end.astype(float), axis=0))) for end in ends]
+    return all(usual / SAME_SIGNAL_RATIO <= step <= usual * SAME_SIGNAL_RATIO for step in steps)
+
+
+def length_note(stated: int, held: int, read: int, unit: str = "samples") -> str:
+    """For a file whose header counts `stated` samples, and which has room for `held`."""
+    said = f"it is {'shorter' if held < stated else 'longer'} than its header says, with {held} {unit} for {stated}"
+    return f"{said}; the first {read} are read." if read < held else f"{said}; all of them are read."
+
+
+def labels_note(count: int, labels: int) -> str:
+    return f"its header counts {count} channels, but names {labels}. The count is used, so check the labels."
+
 
 @dataclass(frozen=True)
 class Contents:
-    """`read_triggers` is off if the annotations already hold the trigger channel's codes."""
+    """`read_triggers` is off if the annotations already hold the trigger channel's codes.
+
+    `listed` and `listed_stretches` are the markers and the bad stretches of a table beside the file.
+    """
 
     rate: float
     channels: Sequence[Channel]
@@ -38,20 +67,26 @@ class Contents:
     notes: Sequence[str] = ()
     bad_channels: Sequence[str] = ()
     read_triggers: bool = True
+    listed: Sequence[Marker] = ()
+    listed_stretches: Sequence[Span] = ()
+    stamps: np.ndarray | None = None
 
     def recording(self, path: Path, settings: StreamSettings) -> Recording:
         good = {channel.label for channel in self.channels if channel.type == "EEG"} - set(self.bad_channels)
-        markers, stretches = [], []
-        for at, text, length, bad, channels in self.annotations:
-            if bad or is_bad(text):
-                if channels and good.isdisjoint(channels):
+        markers, stretches, notes = [], list(self.listed_stretches), list(self.notes)
+        for annotation in self.annotations:
+            if annotation.bad or is_bad(annotation.text):
+                if annotation.channels and good.isdisjoint(annotation.channels):
                     continue
-                stretches.append((at, at + (1 if text.lower() == SEAM else max(1, length))))
-            if 0 <= at <= len(self.samples):
-                markers.append(Marker(at, " ".join(text.split())))  # BrainVision pads its codes: `S  1`.
+                stretches.append(annotation.stretch)
+            text = " ".join(annotation.text.split())  # BrainVision pads its codes: `S  1`.
+            markers.append(Marker(annotation.sample, text, annotation.length))
+        within = [marker for marker in markers if 0 <= marker.sample <= len(self.samples)]
+        if outside := len(markers) - len(within):
+            notes.append(f"{outside} of its events lie outside its samples, and are left out.")
         stream = Description(path.stem, "EEG", self.rate, "float32", tuple(self.channels))
         return build_recording(
-            str(path), stream, self.samples, None, markers, settings, report_notes=self.notes,
+            str(path), stream, self.samples, self.stamps, [*self.listed, *within], settings, report_notes=notes,
             bad=BadMarks(tuple(self.bad_channels), tuple(stretches)), read_triggers=self.read_triggers,
             has_gains=any(microvolts_in(channel.unit) for channel in self.channels),
         )  # fmt: skip

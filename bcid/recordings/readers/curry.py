@@ -1,17 +1,20 @@
 """Reads Neuroscan Curry's files. MNE's reader leaves out bad blocks, and fails without electrode positions."""
 
 import re
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from bcid.errors import InputError
-from bcid.recordings.readers.contents import CUT_SHORT, SEAM, Annotation, Contents
+from bcid.recordings.readers.contents import SEAM, Annotation, Contents, labels_note, length_note
+from bcid.streams.channels.layout import same_rate
 from bcid.streams.description import Channel, check_signal, decode_header
 from bcid.streams.settings import StreamSettings
 
 COMPRESSED = "2912E8D8-F5C8-4E25-A8E7-A1385967DA09"
 BAD_BLOCK, IMPEDANCE_CHECK = 700000, 700010
+DATE_PARTS = ("year", "month", "day", "hour", "min", "sec")
 
 
 def _beside(path: Path, *suffixes: str) -> str:
@@ -47,24 +50,68 @@ def _events(text: str) -> list[Annotation]:
     return found
 
 
-def read_curry(path: Path, settings: StreamSettings) -> Contents:
+def _parameters(path: Path) -> tuple[str, dict[str, str]]:
+    """The text of the parameter file, and its values by their keys in small letters."""
     if not (header := _beside(path, ".dpa", ".dpo", ".dap")):
         raise InputError(f"its parameter file is missing; keep {path.name}.dpa or {path.name}.dpo beside it")
-    # Curry 6 writes NUM_SAMPLES for NumSamples.
-    keys = {key.replace("_", "").lower(): value.strip() for key, value in re.findall(r"(?m)^\s*(\w+) *=(.*)", header)}
+    pairs = re.findall(r"(?m)^[ \t]*(\w+) *=(.*)", header)
+    return header, {key.replace("_", "").lower(): value.strip() for key, value in pairs}  # Curry 6 has NUM_SAMPLES.
+
+
+def curry_started(path: Path) -> datetime:
+    keys = _parameters(path)[1]
+    year, month, day, hour, minute, second = (int(keys[f"start{part}"]) for part in DATE_PARTS)
+    return datetime(year, month, day, hour, minute, second)
+
+
+def _rate(keys: dict[str, str], notes: list[str]) -> float:
+    """Curry's own reader takes the sample time, and the frequency only if there is none."""
+    stated, period_us = float(keys.get("samplefreqhz", 0)), float(keys.get("sampletimeusec", 0))
+    by_period = 1e6 / period_us if period_us else 0.0
+    if stated and by_period and not same_rate(stated, by_period):
+        notes.append(f"its SampleFreqHz is {stated:g}, but its SampleTimeUsec gives {by_period:g} Hz, which is used.")
+    return by_period or stated
+
+
+def _stored_labels(header: str) -> int:
+    """How many channels the lists of labels place in the data file."""
+    count = 0
+    for group in set(re.findall(r"(?m)^LABELS(\w*) START_LIST", header)):
+        places = _list(header, f"CHAN_IN_FILE{group}")
+        count += sum(int(place) > 0 for place in places) if places else len(_list(header, f"LABELS{group}"))
+    return count
+
+
+def read_curry(path: Path, settings: StreamSettings) -> Contents:
+    header, keys = _parameters(path)
+    header += _beside(path, ".rs3")
+    notes: list[str] = []
     is_text = "ASCII" in (keys.get("databyteorder"), keys.get("dataformat"))
     if COMPRESSED in keys.get("dataguid", "").upper() or not (is_text or keys.get("dataformat", "6") in ("6", "FLOAT")):
         raise InputError("it is in Curry's compressed or integer format; convert it to Raw Float format in Curry")
     count, length, epochs = int(keys["numchannels"]), int(keys["numsamples"]), max(1, int(keys.get("numtrials", 1)))
-    period_us = float(keys.get("sampletimeusec", 0))
-    check_signal(count, rate := 1e6 / period_us if period_us else float(keys["samplefreqhz"]))
+    rate = _rate(keys, notes)
+    check_signal(count, rate)
     if is_text:
         values = np.array(path.read_bytes().replace(b",", b".").split(), np.float32)
     else:
         values = np.fromfile(path, ">f4" if keys.get("databyteorder") == "MOTOROLA" else "<f4").astype(np.float32)
-    total = min(len(values) // count, length * epochs if length > 0 else len(values))
-    samples, notes = values[: total * count].reshape(total, count), [CUT_SHORT] if total < length * epochs else []
+    held = len(values) // count
+    stated = length * epochs if length > 0 else held
+    if (labels := _stored_labels(header)) not in (0, count):
+        if len(values) != stated * count:
+            raise InputError(
+                f"its NumChannels is {count}, but it has {labels} labels, and its size does not confirm the count; "
+                "keep its own parameter file beside it"
+            )
+        notes.append(labels_note(count, labels))
+    total = min(held, stated)
+    if held != stated:
+        notes.append(length_note(stated, held, total))
+    samples = values[: total * count].reshape(total, count)
     if keys.get("datasamporder") == "CHAN":
+        if held < stated:
+            raise InputError("it is stored channel by channel, and is shorter than its header says; copy it again")
         samples = samples.reshape(epochs, count, length if length > 0 else total).swapaxes(1, 2).reshape(total, count)
     annotations = _events(events := _beside(path, ".cef", ".ceo"))
     blocks = zip(*(re.findall(r"\d+", keys.get(key, "")) for key in ("badblockstart", "badblockduration")))
@@ -75,6 +122,8 @@ def read_curry(path: Path, settings: StreamSettings) -> Contents:
             annotations += [Annotation(k * length, SEAM), Annotation(k * length + cue, row.split()[2])]
     elif not events:
         notes.append("no event file (.cef or .ceo) is beside it, and Curry keeps the markers there.")
-    if not _list(header := header + _beside(path, ".rs3"), "LABELS"):
+    if _beside(path, ".cef") and _beside(path, ".ceo"):
+        notes.append("it has two event files. The markers are those of the .cef; move that away to use the .ceo.")
+    if not labels:
         notes.append("it has no labels; Curry 7 keeps them in an .rs3 file beside it.")
     return Contents(rate, _channels(header, count), samples, annotations, notes)

@@ -1,5 +1,7 @@
 """Identifies a recording's format from its first bytes, its extension and the files beside it."""
 
+import glob
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,18 +10,26 @@ from bcid.errors import InputError
 
 @dataclass(frozen=True)
 class Format:
-    """`reader` is the X of bcid's `read_X`, or else of MNE's `read_raw_X`. The user must install `package`."""
+    """`reader` is the X of bcid's `read_X`, or else of MNE's `read_raw_X`. The user must install `package`.
+
+    `maker` is there if only one maker's amplifiers record in this format.
+    """
 
     name: str
     reader: str
     package: str | None = None
+    maker: str | None = None
 
 
-XDF, EASY = Format("XDF", "xdf"), Format("Neuroelectrics", "easy")
-BCI2000, OPENBCI = Format("BCI2000", "bci2000"), Format("OpenBCI", "openbci")
+XDF = Format("XDF", "xdf")
+EASY = Format("Neuroelectrics", "easy", maker="Neuroelectrics")
+NEDF = Format("Neuroelectrics NEDF", "nedf", maker="Neuroelectrics")
+BCI2000, OPENBCI = Format("BCI2000", "bci2000"), Format("OpenBCI", "openbci", maker="OpenBCI")
 EDF, BDF, GDF = Format("EDF", "edf"), Format("BDF", "edf"), Format("GDF", "gdf")
-CURRY, BRAINVISION = Format("Neuroscan Curry", "curry"), Format("BrainVision", "brainvision")
-CNT, ANT = Format("Neuroscan", "cnt"), Format("ANT Neuro", "ant", "antio")
+BRAINVISION = Format("BrainVision", "brainvision")
+CURRY = Format("Neuroscan Curry", "curry", maker="Compumedics Neuroscan")
+CNT = Format("Neuroscan", "cnt", maker="Compumedics Neuroscan")
+ANT = Format("ANT Neuro", "ant", "antio", maker="ANT Neuro")
 EEGLAB, EEGLAB_HDF5 = Format("EEGLAB", "eeglab"), Format("EEGLAB HDF5 (MATLAB 7.3)", "eeglab", "pymatreader")
 FIF, PERSYST = Format("FIF", "fif"), Format("Persyst", "persyst")
 # Any other extension that `mne.io.read_raw` knows.
@@ -38,10 +48,10 @@ BY_SUFFIX = {
     ".cdt": CURRY,
     ".lay": PERSYST,
     **{f".ns{number}": Format("Blackrock", "nsx") for number in range(1, 7)},
-    ".nedf": Format("Neuroelectrics NEDF", "nedf"),
-    ".eeg": Format("Nihon Kohden", "nihon"),
-    ".raw": Format("EGI", "egi"),
-    ".mff": Format("EGI MFF", "egi", "mffpy"),
+    ".nedf": NEDF,
+    ".eeg": Format("Nihon Kohden", "nihon", maker="Nihon Kohden"),
+    ".raw": Format("EGI", "egi", maker="EGI"),
+    ".mff": Format("EGI MFF", "egi", "mffpy", maker="EGI"),
     ".mat": Format("FieldTrip", "fieldtrip", "pymatreader"),
     ".data": Format("Nicolet", "nicolet"),
     ".mefd": Format("MEF3", "mef", "pymef"),
@@ -56,6 +66,25 @@ MAIN_FILES = {
     ".dat": (".vhdr", ".lay"),
     ".fdt": (".set",),
 }
+# What follows a recording's name in that of a file of markers, as Neuroscan, ANT, MNE, Emotiv and others write them.
+_MARKER_FILE = re.compile(
+    r"(\.\w+)?\.(ev2|evt|trg|eve|events?|mrk|vmrk)"
+    r"|[-_. ](eve|events?|annot|annotations?|(interval)?markers?|triggers?)\.(fif|edf|csv|tsv|txt|json|mat)",
+    re.IGNORECASE,
+)
+
+
+def unread_marker_files(path: Path, kind: Format) -> list[Path]:
+    """The files beside a recording whose names say that they hold its markers, and that its reader does not open."""
+    stem = re.sub("[-_](raw|eeg)$", "", path.stem)
+    found = []
+    for other in sorted(path.parent.glob(f"{glob.escape(stem)}*")):
+        is_read = kind is BRAINVISION and other.suffix == ".vmrk"
+        is_read = is_read or (path.stem.endswith("_eeg") and other.stem == f"{stem}_events")
+        endings = (other.name.removeprefix(stem), other.name.removeprefix(path.stem))
+        if any(map(_MARKER_FILE.fullmatch, endings)) and not is_read:
+            found.append(other)
+    return found
 
 
 def _by_content(head: bytes, suffix: str) -> Format | None:

@@ -1,12 +1,15 @@
 """Opens a recording of any format."""
 
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
-from bcid.errors import InputError, reason
+from bcid.errors import InputError, first_few, pip_install, reason
 from bcid.logs import log
 from bcid.recordings.readers import bci2000, bids, cnt, curry, edf, formats, mne_formats, nedf, text_tables, xdf
 from bcid.recordings.recording import Recording
@@ -16,6 +19,18 @@ from bcid.streams.settings import StreamSettings
 READERS = {"xdf": xdf.read_xdf, "bci2000": bci2000.read_bci2000}
 READERS |= {"easy": text_tables.read_easy, "openbci": text_tables.read_openbci}
 CONTENTS = {"edf": edf.read_edf, "nedf": nedf.read_nedf, "cnt": cnt.read_cnt, "curry": curry.read_curry}
+# Each of these reads only the date in a header.
+STARTED: dict[str, Callable[[Path], datetime | None]] = {
+    "xdf": xdf.xdf_started,
+    "edf": edf.edf_started,
+    "cnt": cnt.cnt_started,
+    "curry": curry.curry_started,
+    "nedf": nedf.nedf_started,
+    "easy": text_tables.easy_started,
+    "brainvision": mne_formats.brainvision_started,
+    "gdf": mne_formats.gdf_started,
+    "fif": mne_formats.fif_started,
+}
 _TECHNICAL = re.compile(r"Traceback|\.py\b|[a-zS](Error|Exception)\b|mne\.io\.|Path\(|could not convert|literal|shape")
 
 
@@ -27,7 +42,7 @@ def _cause(error: Exception, kind: formats.Format) -> str:
     if kind is formats.OTHER and "Unsupported file type" in said:
         return "bcid reads no file with this extension; convert it to XDF, EDF, BDF, FIF or BrainVision"
     if needed := re.search(r"the module ([\w.-]+)[^ ]* is needed|No module named '(\w+)", said):
-        return f"reading it needs a package that is not installed: run `pip install {needed[1] or needed[2]}`"
+        return f"reading it needs a package that is not installed: run `{pip_install(needed[1] or needed[2])}`"
     if re.search("number of trials|No raw data in", said):
         return "it is cut into epochs; export the continuous recording"
     if isinstance(error, FileNotFoundError):
@@ -40,6 +55,30 @@ def _cause(error: Exception, kind: formats.Format) -> str:
     )
 
 
+def started_at(path: Path) -> datetime | None:
+    """The date in a file's header, on the local clock there."""
+    with suppress(Exception):  # Reading it will say what is wrong.
+        kind, main = formats.identify(path)
+        return STARTED[kind.reader](main) if kind.reader in STARTED else None
+    return None
+
+
+def _notes_on_companions(recording: Recording, path: Path, kind: formats.Format) -> list[str]:
+    """What the files beside a recording tell of it."""
+    notes = []
+    if kind in (formats.EASY, formats.NEDF, formats.EDF) and (lost := text_tables.lost_packets(path)):
+        notes.append(nedf.lost_packets_note(lost))
+    unread = [file.name for file in formats.unread_marker_files(path, kind)]
+    if recording.markers:  # PhysioNet's .event files repeat the annotations.
+        unread = [name for name in unread if not name.endswith(".event")]
+    if unread:
+        notes.append(
+            f"only its own markers are used; bcid does not read {first_few(unread)}. If the cues are there, save them "
+            "as a BIDS table NAME_events.tsv, beside the recording as NAME_eeg."
+        )
+    return [note for note in notes if note not in recording.notes]
+
+
 def read_recording(path: Path, settings: StreamSettings) -> Recording:
     """Each of the recording's `notes` is logged as a warning."""
     if not path.exists():
@@ -50,11 +89,12 @@ def read_recording(path: Path, settings: StreamSettings) -> Recording:
         kind, main = formats.identify(path)
         with np.errstate(all="ignore"):
             if kind.reader in READERS:
-                recording = READERS[kind.reader](main, settings)
+                recording = bids.with_events(READERS[kind.reader](main, settings), main, settings)
             else:
                 own = CONTENTS.get(kind.reader)
                 contents = own(main, settings) if own else mne_formats.read_mne(main, kind)
-                recording = bids.with_types_and_events(contents, main).recording(main, settings)
+                recording = bids.recording_with_tables(contents, main, settings)
+        recording = recording.with_notes(_notes_on_companions(recording, main, kind))
         if settings.bad_marks == "heed" and (listed := bids.bad_channels(main, recording.stream.channels)):
             recording = replace(recording, bad=replace(recording.bad, channels=(*recording.bad.channels, *listed)))
     except Exception as error:  # A parser fails in many ways on a file that it does not expect.

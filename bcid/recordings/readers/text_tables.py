@@ -1,12 +1,14 @@
 """Reads the text tables that Neuroelectrics' software and the OpenBCI GUI export."""
 
 import re
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from bcid.errors import InputError, reason
 from bcid.recordings.readers.alignment import TimeBase
+from bcid.recordings.readers.contents import length_note
 from bcid.recordings.recording import Recording, build_recording
 from bcid.streams.description import Channel, Description, check_signal, decode_header
 from bcid.streams.markers import Marker, marker_key
@@ -36,10 +38,27 @@ def _easy_table(path: Path) -> tuple[np.ndarray, list[str]]:
         raise InputError(f"it is not a table of numbers: {reason(error)}") from error
 
 
+def easy_started(path: Path) -> datetime | None:
+    with path.open("rb") as file:
+        unix_ms = float(file.readline(65536).split()[-1])
+    return datetime.fromtimestamp(unix_ms / 1000) if unix_ms > UNIX_MS else None
+
+
+def _info_text(path: Path) -> str:
+    """That of the `.info` file that NIC writes beside a recording. It is empty if there is none."""
+    info = path.with_suffix(".info")
+    return decode_header(info.read_bytes()).replace("\0", "") if info.is_file() else ""
+
+
+def lost_packets(path: Path) -> int:
+    """By the `.info` file, which serves each format that NIC saves."""
+    found = re.search(r"Number of packets lost:\s*(\d+)", _info_text(path), re.IGNORECASE)
+    return int(found[1]) if found else 0
+
+
 def _easy_info(path: Path) -> tuple[list[str], float]:
     """The labels and the rate, from the `.info` file beside it."""
-    info = path.with_suffix(".info")
-    text = decode_header(info.read_bytes()).replace("\0", "") if info.exists() else ""
+    text = _info_text(path)
     rate = re.search(r"EEG sampling rate:\s*([1-9]\d*)", text)
     # A Starstim's file lists the channels again among the stimulation's settings, each with its `Position`.
     listed = re.findall(r"^\s*Channel (\d+):(?:\s*Position:)?[ \t]*(\S*)", text, re.MULTILINE)
@@ -65,8 +84,12 @@ def read_easy(path: Path, settings: StreamSettings) -> Recording:
     check_signal(count, rate)
     time_base = TimeBase(stream, table[:, -1] / 1000, settings.rate, measure=settings.timestamps == "auto")
     settings = settings.model_copy(update={"rate": time_base.rate})
+    report_notes = list(time_base.notes)
+    stated = re.search(r"Number of records of EEG:\s*(\d+)", _info_text(path))
+    if stated and abs(int(stated[1]) - len(table)) > rate:
+        report_notes.append(length_note(int(stated[1]), len(table), len(table)))
     return build_recording(
-        str(path), stream, table[:, :count], time_base.stamps, markers, settings, notes, report_notes=time_base.notes
+        str(path), stream, table[:, :count], time_base.stamps, markers, settings, notes, report_notes=report_notes
     )
 
 
@@ -136,6 +159,10 @@ def read_openbci(path: Path, settings: StreamSettings) -> Recording:
     if not (eeg := [column for column, name in enumerate(names) if name.upper().startswith(("EXG", "EEG"))]):
         raise InputError(f"it has no EXG channel among its columns: {', '.join(names)}")
     check_signal(len(eeg), rate)
+    if (counted_eeg := re.search(r"Number of channels\s*=\s*(\d+)", comments)) and int(counted_eeg[1]) != len(eeg):
+        notes.append(
+            f"its header counts {counted_eeg[1]} channels, but it has {len(eeg)} columns of EEG, which are read."
+        )
     inputs = [column for column, name in enumerate(names) if name.startswith(("Accel", "Aux", "Analog", "Digital"))]
     channels = [Channel(f"Ch{number}", "EEG", "uV") for number in range(1, len(eeg) + 1)]
     channels += [Channel(names[column], "MISC") for column in inputs]

@@ -2,10 +2,12 @@
 
 import io
 import logging
+import re
 import struct
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +20,9 @@ from bcid.recordings.readers.alignment import Offset, TimeBase, with_offsets
 from bcid.recordings.recording import Recording, build_recording
 from bcid.recordings.session import BCID_STREAMS, SESSION, CalibrationPlan, Session, parse_session
 from bcid.recordings.trials.given import with_given_trials
-from bcid.streams.description import Description, how_to_choose
-from bcid.streams.markers import Marker, stream_markers
-from bcid.streams.settings import StreamSettings
+from bcid.streams.description import Description, check_signal, how_to_choose
+from bcid.streams.markers import Marker, Rank, Source, stream_markers
+from bcid.streams.settings import CUE_STREAM, StreamSettings
 
 # If a stream's stamps are this far from the times of its clock offsets, the offsets are for another clock.
 OTHER_CLOCK_S = 86_400.0
@@ -95,6 +97,29 @@ def _choose(streams: dict[int, Description], nonempty: set[int], settings: Strea
     raise InputError(f"it holds no EEG samples. Its streams: {listed or 'none'}")
 
 
+def xdf_started(path: Path) -> datetime | None:
+    with path.open("rb") as file:
+        found = re.search(rb"<datetime>(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)", file.read(512))
+    return datetime.fromisoformat(found[1].decode()) if found else None
+
+
+def _marker_source(number: int, streams: dict[int, Description], eeg: Description, settings: StreamSettings) -> Source:
+    """A stream of the amplifier's computer is preferred. Another's may belong to the experiment next door."""
+    stream = streams[number]
+    namesakes = [other.hostname for other in streams.values() if other.name == stream.name]
+    name = stream.name
+    if len(namesakes) > 1:
+        name += f"@{stream.hostname}" if namesakes.count(stream.hostname) == 1 else f"#{number}"
+    if stream.hostname and stream.hostname.lower() != eeg.hostname.lower():
+        rank = Rank.DISTANT_STREAM
+    else:
+        rank = Rank.OWN_CUES if stream.name == CUE_STREAM else Rank.STREAM
+    listed = settings.markers or ()
+    place = listed.index(stream.name) if stream.name in listed else len(listed) + number
+    where = f" on {stream.hostname}" if stream.hostname else ""
+    return Source(name, f"the stream {stream.name!r}{where}", rank, stream.hostname, place)
+
+
 def read_xdf(path: Path, settings: StreamSettings) -> Recording:
     reader = xdf.Reader(path)
     nonempty, session = _survey(reader)
@@ -106,6 +131,8 @@ def read_xdf(path: Path, settings: StreamSettings) -> Recording:
         raise InputError("it holds no samples")
     if session and session.layout.rate != stream.rate:
         configured = configured or session.layout.rate
+    if declared := configured or stream.rate:
+        check_signal(stream.n_channels, declared)
     played_back = session is not None and hides_playback_speed(session.version, stream.name, stream.source_id)
     markers = []
     with np.errstate(all="ignore"):
@@ -117,16 +144,22 @@ def read_xdf(path: Path, settings: StreamSettings) -> Recording:
             time_base.check_jumps_ahead(recorded_s[-1] if recorded_s else np.inf, max(times))
         if times and recorded_s and stream.speed == 1:
             time_base.check_duration((recorded_s[0], recorded_s[-1]), max(times))
-        for source, data in ((reader.streams[i], loaded[i]) for i in sources):
+        for number in sources:
+            source, data = reader.streams[number], loaded[number]
+            origin = _marker_source(number, reader.streams, stream, settings)
             if len(data.stamps) and (found := stream_markers(source, data.stamps, data.values)):
                 indices = time_base.marker_samples(source, data.stamps[[marker.sample for marker in found]])
-                markers += [Marker(int(at), marker.text) for at, marker in zip(indices, found) if at >= 0]
+                markers += [
+                    Marker(int(at), marker.text, source=origin) for at, marker in zip(indices, found) if at >= 0
+                ]
     settings = settings.model_copy(update={"rate": time_base.rate})
     recording = build_recording(
         str(path), stream, signal.values, time_base.stamps, markers, settings, [reader.note] if reader.note else [],
         recorded=session.layout if session else None, report_notes=time_base.notes,
     )  # fmt: skip
     recording = replace(recording, session=session)
+    if settings.hostname and stream.hostname and settings.hostname.lower() != stream.hostname.lower():
+        recording = recording.with_notes([f"stream.hostname is {settings.hostname}, but its only EEG is {stream}."])
     if session and isinstance(session.plan, CalibrationPlan):
         return with_given_trials(recording, session.plan, xdf.Reader(path))
     return recording

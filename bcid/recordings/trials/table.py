@@ -44,7 +44,7 @@ def trial_at(onset: int, label: int, config: Config, rate: float) -> Trial:
 def every_cue(recording: Recording, config: Config) -> CueChoice:
     """The markers of the config's classes, repeats included."""
     with about(recording.name):
-        return choose_cues(recording.markers, labels_by_marker(config), config.stream.marker_field)
+        return choose_cues(recording.markers, labels_by_marker(config), config.stream, recording.layout.rate)
 
 
 def _is_broken_between(recording: Recording, first: int, last: int) -> bool:

@@ -61,7 +61,9 @@ def roles_of(labels: Sequence[str], channels: Sequence[Channel]) -> tuple[list[R
     numbered = {column for column, name in no_site.items() if _NUMBERED.fullmatch(name)}
     # Numbered channels stay EEG on a vendor's cap, or where they outnumber the channels with a site's name.
     kept = numbered if len(numbered) > sites or any(map(is_vendor_label, labels)) else set()
-    unknown = [column for column in no_site if column not in kept] if sites >= MIN_SITES else []
+    # Among named electrodes, Neuroelectrics' NIC leaves the name ChN on each input that has none, however many.
+    unused = {column for column in numbered if sites and labels[column] == f"Ch{column + 1}"}
+    unknown = [column for column in no_site if column in unused or (column not in kept and sites >= MIN_SITES)]
     for column in unknown:
         roles[column] = "other"
     return roles, [labels[column] for column in unknown]

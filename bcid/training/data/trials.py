@@ -15,7 +15,7 @@ from bcid.errors import InputError
 from bcid.recordings.recording import Recording
 from bcid.recordings.trials.table import by_run, cues_in, find_trials, trial_table
 from bcid.streams.marker_fields import field_values, has_fields, listed_fields
-from bcid.streams.markers import Marker, marker_key
+from bcid.streams.markers import marker_key
 from bcid.trials import END_OF_REST, REST_MARKER, UNCUED_REST, Spell
 
 MAX_FOLDS = 5
@@ -88,7 +88,7 @@ def _blocks(recording: Recording, config: Config, count: int) -> list[Recording 
         cuts.append(min(max(min(trial.onset, trial.start), trials[first - 1].end), trial.start))
     blocks: list[Recording | None] = []
     for a, b in itertools.pairwise([*cuts, len(recording.samples)]):
-        markers = [Marker(marker.sample - a, marker.text) for marker in recording.markers]
+        markers = [replace(marker, sample=marker.sample - a) for marker in recording.markers]
         stamps = None if recording.stamps is None else recording.stamps[a:b]
         samples, bad = recording.samples[a:b], recording.bad.after(a)
         blocks.append(replace(recording, samples=samples, stamps=stamps, markers=markers, bad=bad))
