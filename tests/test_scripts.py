@@ -1,11 +1,13 @@
 """What the shell scripts ask pip for. The programs that they call are stubs, which print their arguments."""
 
 import os
+import re
 import shutil
 import subprocess
 
 import pytest
 
+from bcid.errors import pip_install
 from tests import kit
 
 
@@ -39,3 +41,10 @@ def test_the_tests_run_without_a_wheel_of_cyclonedds(tmp_path):
     result = run(script, PATH=f"{tmp_path / 'bin'}:{os.environ['PATH']}")
     assert result.returncode == 0 and result.stdout.startswith("pytest ")
     assert "ROS 2 tests will be skipped" in result.stderr
+
+
+def test_no_message_sends_pip_to_an_index_for_bcid_and_its_command_runs_from_anywhere(tmp_path):
+    for path in (kit.ROOT / "bcid").rglob("*.py"):
+        assert not re.search(r"pip install \W*bcid", path.read_text()), path
+    done = subprocess.run(pip_install("--no-index", "numpy"), shell=True, cwd=tmp_path, env={}, capture_output=True)
+    assert b"already satisfied" in done.stdout

@@ -7,7 +7,7 @@ import typer
 
 from bcid.cli.app import ConfigPath, Report, Subject, app, check_output, examples, load_config
 from bcid.cli.terminal import print_table, progress_bar, say
-from bcid.errors import InputError
+from bcid.errors import InputError, pip_install
 
 BAR = 40
 
@@ -60,12 +60,22 @@ def sessions(
     say(*(f"Wrote {path}" for path in (report, csv) if path))
 
 
-@app.command(epilog=examples("export subjects/ -o study"))
+@app.command(
+    epilog=examples("export subjects/ -o study", "export subjects/ -o study --shift-days 9137 --number-sessions")
+)
 def export(
     recordings: Annotated[list[Path], typer.Argument(metavar="RECORDING", help="Files, or folders of them.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="A new data set, or one to add to.")],
     subject: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the one in each recording.")] = None,
-    config: Annotated[Path | None, typer.Option(help="For the labels and the unit of other programs' files.")] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="For its section `export`, and the labels, unit and cues of other files.")
+    ] = None,
+    shift_days: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=100_000, help="Move every date N days into the past.")
+    ] = None,
+    number_sessions: Annotated[
+        bool, typer.Option("--number-sessions", help="Call the sessions 01, 02 and so on, and not by their dates.")
+    ] = False,
 ) -> None:
     """Write recordings as a BIDS-EEG data set, with their cues, rounds, intents and commands as events."""
     from importlib.util import find_spec
@@ -75,22 +85,30 @@ def export(
     from bcid.recordings.finding import readable
 
     if not (find_spec("mne_bids") and find_spec("pybv")):
-        raise InputError("exporting needs the extra `bids`: run `pip install mne-bids pybv`")
-    from bcid.evaluation import export as exporting
+        raise InputError(f"exporting needs the extra `bids`: run `{pip_install('mne-bids', 'pybv')}`")
+    from bcid.evaluation.export.data_set import Outcome, open_data_set
+    from bcid.evaluation.export.runs import Dating
 
     if missing := [path for path in recordings if not (path.exists() or path.is_symlink())]:
         raise InputError(f"{missing[0]}: no such file")
-    if output.is_file() or (any(output.glob("*")) and not (output / "dataset_description.json").exists()):
-        raise InputError(f"{output}: it is there already, and is no BIDS data set; name a new folder")
     entries = [e for path in recordings if path.is_dir() for e in entries_in(path) if not e.is_lead_in]
+    entries = [entry for entry in entries if not entry.path.resolve().is_relative_to(output.resolve())]
     entries += [entry_for(path) for path in recordings if not path.is_dir()]
     if not subject and (nameless := [entry.path for entry in entries if not entry.subject]):
         raise InputError(f"{nameless[0]}: it does not say whose it is; give a pseudonym with --subject NAME")
     if subject and len(people := sorted({entry.subject for entry in entries if entry.subject})) > 1:
         raise InputError(f"these are recordings of {' and '.join(people)}, so one --subject cannot name them all")
-    loaded, notes = load_config(config, devices=False) if config else Config(), list[str]()
-    for entry, recording in readable(sorted(entries, key=lambda entry: entry.when), loaded, notes):
-        written = exporting.export(entry, recording, subject or entry.subject or "", output)
-        say(f"Wrote {written}" if written else f"{entry.path.name} is in the data set already.")
+    loaded = load_config(config, devices=False) if config else Config()
+    # A file's marks of bad data are exported even if training is to ignore them.
+    loaded = loaded.model_copy(update={"stream": loaded.stream.model_copy(update={"bad_marks": "heed"})})
+    names = {entry.path: subject or entry.subject or "" for entry in entries}
+    notes: list[str] = []
+    with open_data_set(output, names.values(), loaded, Dating(shift_days or 0, number_sessions)) as data_set:
+        for entry, recording in readable(sorted(entries, key=lambda entry: entry.when), loaded, notes):
+            outcome, header = data_set.add(entry, recording, names[entry.path])
+            if outcome is Outcome.COMPLETED:
+                say(f"The data set had only part of {entry.path.name}, and now has all of it.")
+            is_known = outcome is Outcome.ALREADY_THERE
+            say(f"{entry.path.name} is in the data set already." if is_known else f"Wrote {header}")
     if notes or not entries:
         raise InputError("\n".join(notes) or "there is no recording to export")

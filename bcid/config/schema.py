@@ -138,6 +138,18 @@ class Assessment(Settings):
     seed: int | None = Field(None, ge=0)
 
 
+class Export(Settings):
+    name: Name | None = None
+    authors: Names | None = None
+    license: Name | None = None
+    task: str | None = Field(None, pattern="[A-Za-z0-9]", max_length=60)
+    manufacturer: Name | None = None
+    amplifier: Name | None = None
+    reference: Name | None = None
+    ground: Name | None = None
+    mains_hz: float | None = Field(None, gt=0, le=1000)
+
+
 class Config(Settings):
     version: int = FORMAT_VERSION
     subject: SubjectName | None = None
@@ -161,6 +173,7 @@ class Config(Settings):
     calibration: Calibration = Field(default_factory=Calibration)
     assessment: Assessment = Field(default_factory=Assessment)
     words: dict[Name, str] = {}
+    export: Export = Field(default_factory=Export)
 
     _path: Path = PrivateAttr(Path("bcid.yaml"))
     _subject_given: str | None = PrivateAttr(None)

@@ -11,7 +11,7 @@ GAP = "BAD_gap"
 BODY_SIGNALS = ("eog", "ecg", "emg")
 
 
-def _type_and_scale(recording: Recording, column: int) -> tuple[str, float]:
+def type_and_scale(recording: Recording, column: int) -> tuple[str, float]:
     """MNE's type for a channel, and the factor to volts. What is no voltage keeps its values."""
     layout, channel = recording.layout, recording.stream.channels[column]
     to_volts = layout.scale_uv[column] * 1e-6
@@ -34,7 +34,7 @@ def _annotations(recording: Recording) -> mne.Annotations:
 
 def to_raw(recording: Recording) -> mne.io.RawArray:
     layout = recording.layout
-    types, scales = zip(*(_type_and_scale(recording, column) for column in range(len(layout.labels))))
+    types, scales = zip(*(type_and_scale(recording, column) for column in range(len(layout.labels))))
     info = mne.create_info(list(layout.labels), layout.rate, list(types))
     raw = mne.io.RawArray(recording.samples.T * np.array(scales)[:, None], info, verbose="warning")
     raw.info["bads"] = [raw.ch_names[column] for column in sorted(recording.bad_columns())]

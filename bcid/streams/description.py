@@ -88,6 +88,10 @@ class Description:
             for key, value in selector.items()
         )
 
+    def header_text(self, *paths: str) -> str:
+        """The first text at any of these paths in the original header. It is empty if there is none."""
+        return _text(_parse_xml(self.original_xml), *paths) if self.original_xml else ""
+
     def to_xml(self) -> str:
         """The original header, if there is one. `can_drop_samples` is set, so that readers do not smooth over gaps."""
         info = _parse_xml(self.original_xml) if self.original_xml else self._new_header()

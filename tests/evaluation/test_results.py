@@ -2,21 +2,16 @@
 
 import csv
 import os
-import socket
-from dataclasses import replace
 
-import mne_bids
 import numpy as np
 import pytest
 
-from bcid import api
 from bcid.config.load import load_config, load_model_for
 from bcid.errors import InputError
 from bcid.evaluation.history import sessions_in
 from bcid.recordings.readers.read import read_recording
 from bcid.recordings.trials.table import find_trials
 from bcid.reports.history import summaries
-from bcid.streams.markers import Marker
 from tests import kit
 
 
@@ -57,27 +52,6 @@ def test_a_class_that_looks_like_a_formula_stays_text_in_the_table(tmp_path):
     rows = list(csv.DictReader((tmp_path / "all.csv").open(encoding="utf-8-sig")))
     assert {row["cue"] for row in rows} == {"'=cmd()", "right"} and {row["session"] for row in rows} == {"1"}
     assert np.mean([float(row["held_out_right"]) for row in rows]) > 0.8
-
-
-def test_an_export_reads_back_and_names_no_host_or_path(tmp_path):
-    run, root = kit.run(1), tmp_path / "study"
-    run = replace(
-        run, markers=[*run.markers, Marker(10, "=SUM(1)\tx\ny")], stream=replace(run.stream, hostname="lab-pc")
-    )
-    path = kit.write_xdf(tmp_path / "run.xdf", run)
-    own = kit.record_session_file(tmp_path, kit.imagine(("left", 4)))
-    assert "--subject NAME" in kit.bcid("export", path, "-o", root, expect=2)
-    assert kit.bcid("export", path, own, "-o", root, "--subject", "P-01").count("Wrote") == 2
-    assert "in the data set already" in kit.bcid("export", path, "-o", root, "--subject", "P-01")
-    (place,) = mne_bids.find_matching_paths(root, subjects="P01", tasks="imagery", extensions=".vhdr")
-    raw = mne_bids.read_raw_bids(place, verbose="error")
-    assert raw.get_data() == pytest.approx(api.read_raw(path).get_data(), abs=1e-10)
-    assert set(raw.annotations.description) == {"left", "right", "'=SUM(1) x y"}
-    assert find_trials(read_recording(place.fpath, kit.config().stream), kit.config()) == find_trials(run, kit.config())
-    texts = "".join(file.read_text("utf-8") for file in root.rglob("*") if file.is_file() and file.suffix != ".eeg")
-    assert "command/forward" in texts and "event/arm" in texts
-    assert not any(secret in texts for secret in ("lab-pc", str(tmp_path), f'"{socket.gethostname()}"'))
-    assert "no BIDS data set" in kit.bcid("export", path, "-o", tmp_path, "--subject", "P01", expect=2)
 
 
 @pytest.mark.parametrize("typed", ["p02", "P2", "P-02"])

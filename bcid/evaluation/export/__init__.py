@@ -1,0 +1,1 @@
+"""Writes recordings as a BIDS-EEG data set."""
