@@ -50,9 +50,8 @@ def _is_incomplete(source: Source, samples: Mapping[Source, Samples], rate: floa
     if source.rank <= Rank.NAMED_CHANNEL:
         return False
     own, within = samples[source], SAME_EVENT_S * rate
-    rivals = (
-        other for rival, other in samples.items() if rival.rank != Rank.DISTANT_STREAM or rival.rank == source.rank
-    )
+    worst = max(source.rank, Rank.STREAM)  # Another computer's stream never displaces one that is nearer.
+    rivals = (other for rival, other in samples.items() if rival.rank <= worst)
     return any(_unmatched(other, own, within) and not _unmatched(own, other, within) for other in rivals)
 
 

@@ -33,6 +33,7 @@ class Rank(IntEnum):
     CHANNEL = 4
     STREAM = 5
     DISTANT_STREAM = 6
+    OTHER_AMPLIFIERS_STREAM = 7
 
 
 @dataclass(frozen=True)

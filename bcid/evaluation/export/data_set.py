@@ -150,8 +150,9 @@ class DataSet:
                     self._write_participant(draft, label)
                     self._write_run(draft, run, material)
         except OSError as error:
+            cause = reason(error) if error.errno else "a file was not written whole, so the disk may be full"
             raise RunError(
-                f"{self.root}: cannot add {entry.path.name}: {reason(error)}. Once that is mended, export again."
+                f"{self.root}: cannot add {entry.path.name}: {cause}. Once that is mended, export again."
             ) from error
         return Added(outcome, run.header)
 

@@ -86,7 +86,7 @@ def write_signal(
     except ValueError as error:
         raise InputError(f"BrainVision's format cannot hold it: {error}") from error
     if header.with_suffix(".eeg").stat().st_size != values.nbytes:  # NumPy can miss that its last write failed.
-        raise OSError("the signal was not written whole; the disk may be full")
+        raise OSError("the signal was not written whole")
 
 
 def stored_values(data: Path, channel_count: int) -> np.ndarray:

@@ -79,7 +79,7 @@ def unread_marker_files(path: Path, kind: Format) -> list[Path]:
     stem = re.sub("[-_](raw|eeg)$", "", path.stem)
     found = []
     for other in sorted(path.parent.glob(f"{glob.escape(stem)}*")):
-        is_read = kind is BRAINVISION and other.suffix == ".vmrk"
+        is_read = other.suffix in {BRAINVISION: (".vmrk",), ANT: (".evt", ".trg")}.get(kind, ())
         is_read = is_read or (path.stem.endswith("_eeg") and other.stem == f"{stem}_events")
         endings = (other.name.removeprefix(stem), other.name.removeprefix(path.stem))
         if any(map(_MARKER_FILE.fullmatch, endings)) and not is_read:

@@ -25,6 +25,7 @@ GDF_ARTIFACTS, GDF_NEW_SEGMENT, GDF_END = range(257, 267), 0x7FFE, 0x8000
 # GDF 2 counts days from the year 0, in which 1970 began on this day.
 GDF_DAYS_TO_1970 = 719529
 BRAINVISION_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+NO_MARKERS = "Brain Vision Data Exchange Marker File, Version 1.0\n"
 OPTIONS: dict[str, dict[str, Any]] = {"fieldtrip": {"info": None}, "nicolet": {"ch_type": "eeg"}}
 
 
@@ -62,6 +63,14 @@ def fif_started(path: Path) -> datetime | None:
     return started and started.replace(tzinfo=None)
 
 
+def ant_started(path: Path) -> datetime | None:
+    import mne
+
+    with warnings.catch_warnings(action="ignore"):
+        started = mne.io.read_raw_ant(path, verbose="error").info["meas_date"]
+    return started and started.replace(tzinfo=None)
+
+
 def _check_brainvision_size(header: str, data_bytes: int, notes: list[str]) -> None:
     """MNE goes by the count of channels and the file's size alone, and garbles the signal if either is wrong."""
     count = int(_brainvision_value(header, "NumberOfChannels"))
@@ -88,11 +97,12 @@ def _brainvision_copy(path: Path, copy: Path, notes: list[str]) -> None:
     for key, name in re.findall(r"(?m)^(DataFile|MarkerFile) *= *([^\r\n]*\.\w+)", header):
         file = _brainvision_file(path, name)
         linked = copy.with_suffix(file.suffix)
-        header = re.sub(rf"(?m)^{key}.*", f"{key}={linked.name}" if file.is_file() else "", header)
+        header = re.sub(rf"(?m)^{key}.*", f"{key}={linked.name}", header)
         if not file.is_file() and key == "DataFile":
             raise InputError(f"its data file {file.name} is missing; keep it beside the header")
         if not file.is_file():
             notes.append(f"its file of markers, {file.name}, is missing; keep it beside the header.")
+            linked.write_text(NO_MARKERS)
         elif key == "DataFile":
             if path.suffix.lower() == ".vhdr":  # The data of an .ahdr have a channel that it does not list.
                 _check_brainvision_size(header, file.stat().st_size, notes)

@@ -29,6 +29,7 @@ STARTED: dict[str, Callable[[Path], datetime | None]] = {
     "easy": text_tables.easy_started,
     "brainvision": mne_formats.brainvision_started,
     "gdf": mne_formats.gdf_started,
+    "ant": mne_formats.ant_started,
     "fif": mne_formats.fif_started,
 }
 _TECHNICAL = re.compile(r"Traceback|\.py\b|[a-zS](Error|Exception)\b|mne\.io\.|Path\(|could not convert|literal|shape")

@@ -111,7 +111,8 @@ def _marker_source(number: int, streams: dict[int, Description], eeg: Descriptio
     if len(namesakes) > 1:
         name += f"@{stream.hostname}" if namesakes.count(stream.hostname) == 1 else f"#{number}"
     if stream.hostname and stream.hostname.lower() != eeg.hostname.lower():
-        rank = Rank.DISTANT_STREAM
+        has_eeg = any(other.matches({"type": "EEG", "hostname": stream.hostname}) for other in streams.values())
+        rank = Rank.OTHER_AMPLIFIERS_STREAM if has_eeg else Rank.DISTANT_STREAM
     else:
         rank = Rank.OWN_CUES if stream.name == CUE_STREAM else Rank.STREAM
     listed = settings.markers or ()

@@ -67,10 +67,12 @@ def test_a_class_takes_its_cues_from_one_source_even_if_their_markers_differ(tmp
     assert cues(recording, classes, marker_source="Trigger").cues == [(240, 0), (1240, 1)]
 
 
-def two_streams(path, hosts, first):
+def two_streams(path, hosts, first, other_amplifier=None):
     writer = XdfWriter(path)
     writer.add_stream(1, replace(kit.STREAM, original_xml=on(kit.STREAM, "lab")))
     writer.add_samples(1, np.arange(len(EEG)) / kit.RATE, EEG)
+    if other_amplifier:
+        writer.add_stream(4, replace(kit.STREAM, original_xml=on(kit.STREAM, other_amplifier)))
     for number, host, markers in zip((2, 3), hosts, (first, LISTED)):
         writer.add_stream(number, replace(marker_stream("cues"), original_xml=on(marker_stream("cues"), host)))
         writer.add_samples(number, [at / kit.RATE for at, _ in markers], [[text.encode()] for _, text in markers])
@@ -90,6 +92,11 @@ def test_the_stream_of_the_amplifiers_computer_is_preferred(tmp_path):
     for name in ("cues@next-door", "next-door"):
         check(read(path, marker_source=name), markers=others)
     assert "its only EEG is 'amp' on lab" in read(path, hostname="next-door").notes[-1]
+
+
+def test_of_two_other_computers_the_one_with_no_amplifier_gives_the_cues(tmp_path):
+    path = two_streams(tmp_path / "a.xdf", ("next-door", "screen"), [(100, "2"), (700, "1")], "next-door")
+    check(read(path, hostname="lab"), markers=LISTED)
 
 
 def test_a_stream_that_was_started_again_is_no_rival(tmp_path):
