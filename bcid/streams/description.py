@@ -88,6 +88,10 @@ class Description:
             for key, value in selector.items()
         )
 
+    def header_text(self, *paths: str) -> str:
+        """The first text at any of these paths in the original header. It is empty if there is none."""
+        return _text(_parse_xml(self.original_xml), *paths) if self.original_xml else ""
+
     def to_xml(self) -> str:
         """The original header, if there is one. `can_drop_samples` is set, so that readers do not smooth over gaps."""
         info = _parse_xml(self.original_xml) if self.original_xml else self._new_header()
@@ -144,7 +148,9 @@ def check_signal(channels: int, rate: float = 1.0) -> None:
         raise InputError("its header lists no channels")
     if channels > limits.CHANNELS:
         raise InputError(f"it has {channels} channels; the limit is {limits.CHANNELS}")
-    if not 0 < rate <= limits.RATE_HZ:
+    if not rate >= limits.LOWEST_RATE_HZ:
+        raise InputError(f"it has a rate of {rate:g} Hz; the lowest that bcid reads is {limits.LOWEST_RATE_HZ:g} Hz")
+    if rate > limits.RATE_HZ:
         raise InputError(f"it has a rate of {rate:g} Hz; the limit is {limits.RATE_HZ:g} Hz")
 
 
