@@ -69,6 +69,10 @@ def test_the_manuals_program_moves_the_hand_and_its_trials_reach_the_table(lab, 
     assert {row["group"] for row in rows} == {"'=therapy"}
     assert all(float(row["seconds"]) >= 1.5 and float(row["evidence"]) > 0 for row in rows[::2])
     assert float(rows[0]["erd_percent"]) > 30
+    kit.bcid("export", lab.files()[0], "-o", lab.folder / "study")
+    events = next((lab.folder / "study").rglob("*task-cuedControl*events.tsv")).read_text("utf-8-sig").splitlines()
+    exported = [row for row in csv.DictReader(events, delimiter="\t") if row["trial_type"].startswith("cued_trial/")]
+    assert [row["outcome"] for row in exported] == [row["outcome"] for row in rows]
     report = lab.folder / "P01.html"
     assert "On cue" in kit.bcid("sessions", lab.config, "--report", report)
     picture(visit(url=report.as_uri()), "on-cue-report")

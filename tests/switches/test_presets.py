@@ -97,3 +97,7 @@ def test_a_muscle_is_calibrated_assessed_and_listed_and_never_taken_for_imagery(
     with (lab.folder / "trials.csv").open(encoding="utf-8-sig") as file:
         assert {row["signal"] for row in csv.DictReader(file)} == {"muscle"}
     assert "100% of 10 trials right. The signal is the muscle" in " ".join(kit.bcid("sessions", lab.config).split())
+    kit.bcid("export", lab.folder / "subjects", "-o", lab.folder / "study")
+    sidecars = [json.loads(path.read_bytes()) for path in (lab.folder / "study").rglob("*_eeg.json")]
+    assert {own["TaskName"] for own in sidecars} == {"muscleCalibration", "muscleHandAssessment"}
+    assert all("not imagery" in own["TaskDescription"] for own in sidecars)

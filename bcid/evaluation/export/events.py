@@ -7,9 +7,10 @@ from pathlib import Path
 
 from bcid.config.schema import Config
 from bcid.engine.engine import Decision, Reaction
-from bcid.engine.ledger import NOTHING
+from bcid.engine.ledger import NOTHING, outcome_of
 from bcid.engine.safety import EventKind
 from bcid.errors import InputError
+from bcid.policies.cues import CuedTrial
 from bcid.recordings import xdf
 from bcid.recordings.as_raw import GAP
 from bcid.recordings.outputs import recorded_outputs
@@ -25,8 +26,8 @@ from bcid.trials import REST_MARKER, VOID_PREFIX
 # The columns that follow `onset` and `duration`, as the table's sidecar describes them.
 COLUMNS: dict[str, dict[str, object]] = {
     "trial_type": {
-        "Description": "A marker's own text, or: void/MARKER, round, intent/CLASS, command/NAME, target/NAME, "
-        f"rest_spell, event/KIND, {GAP}, BAD_trial"
+        "Description": "A marker's own text, or: void/MARKER, round, cued_trial/CLASS, intent/CLASS, "
+        f"command/NAME, target/NAME, rest_spell, event/KIND, {GAP}, BAD_trial"
     },
     "origin": {
         "Description": "What the row is",
@@ -38,7 +39,12 @@ COLUMNS: dict[str, dict[str, object]] = {
         },
     },
     "highlighted": {"Description": "The tasks that a round asked about, with semicolons between them"},
-    "evidence": {"Description": "The mean log odds of imagery in a round"},
+    "evidence": {"Description": "The mean log odds of a yes in a round, or of the cued class in a cued trial"},
+    "outcome": {
+        "Description": "How a cued trial ended, by the subject's signal: reached, missed, quiet, false or void"
+    },
+    "trigger_s": {"Description": "When a cued trial passed its threshold, from its cue", "Units": "s"},
+    "sham": {"Description": "1 if the device followed another recording in a cued trial, and otherwise 0"},
     "answer": {"Description": "What a round's evidence was taken to mean: yes, no or void"},
     "lost_s": {"Description": "How much signal is missing at a gap", "Units": "s"},
     "exact_text": {"Description": "The marker in percent-encoding, where trial_type cannot hold it exactly"},
@@ -66,11 +72,22 @@ def _names_of(output: Decision | Reaction) -> list[str]:
     if isinstance(output, Decision):
         return [f"intent/{output.intent}", *commands] if output.intent else commands
     event = output.event
-    if event.kind is EventKind.TRIAL:
+    if event.kind in (EventKind.TRIAL, EventKind.CUE):
         return []
     if event.kind is EventKind.TARGET:
         return ["rest_spell" if event.detail == NOTHING else f"target/{event.detail}"]
     return [f"event/{event.kind}", *commands]
+
+
+def _cued_trial(trial: CuedTrial, ended_s: float) -> Event:
+    details = {
+        "outcome": outcome_of(trial).value,
+        "evidence": trial.evidence,
+        "trigger_s": trial.trigger_s,
+        "sham": int(trial.is_sham),
+    }
+    onset_s = min(max(trial.onset_s, 0.0), ended_s)  # A mistimed cue may lie outside the recording.
+    return Event(onset_s, f"cued_trial/{trial.cue}", ended_s - onset_s, details=dict(details))
 
 
 def _own_events(path: Path, rate: float) -> Iterator[Event]:
@@ -83,6 +100,8 @@ def _own_events(path: Path, rate: float) -> Iterator[Event]:
                 "answer": asked.get("answer"),
             }
             yield Event(asked["cue_s"], "round", onset_s - asked["cue_s"], details=details)
+        if isinstance(output, Decision) and output.trial:
+            yield _cued_trial(output.trial, ended_s=onset_s)
         for name in _names_of(output):
             yield Event(onset_s, name)
 

@@ -9,12 +9,15 @@ from typing import Any
 
 from bcid import __version__
 from bcid.config.schema import Config, Export
+from bcid.decoders.base import IMAGERY
 from bcid.electrodes import position
 from bcid.evaluation.export.events import trial_config
 from bcid.evaluation.export.signal import ExportedChannel
 from bcid.evaluation.export.tables import MISSING, Table
+from bcid.evaluation.verdict import signal_note
 from bcid.recordings.readers import formats
 from bcid.recordings.recording import Recording
+from bcid.recordings.session import CONTROL_MODES
 from bcid.streams.description import SIMULATED
 from bcid.text import from_cell
 
@@ -47,11 +50,14 @@ def _task_by_content(recording: Recording, config: Config) -> Task:
     listed = "; ".join(f"{name} (marker {' or '.join(markers)})" for name, markers in classes.items())
     cues = f" The classes: {listed}." if classes else ""
     session = recording.session
+    signal = session.signal if session and session.mode != "record" else config.signal.name
+    if signal != IMAGERY:
+        cues += signal_note(signal)
     if session and session.mode == "calibrate":
-        return Task("imageryCalibration", f"Cued trials, from which a decoder is trained.{cues}")
-    if session and session.mode in ("run", "assess"):
+        return Task(f"{signal}Calibration", f"Cued trials, from which a decoder is trained.{cues}")
+    if session and session.mode in CONTROL_MODES:
         policy = str((session.config.get("control") or {}).get("kind", "online"))
-        first, *others = policy.split("_")
+        first, *others = (policy if signal == IMAGERY else f"{signal}_{policy}").split("_")
         name = first + "".join(word.capitalize() for word in others)
         if session.mode == "assess":
             return Task(f"{name}Assessment", f"Named targets and spells of rest, under bcid's policy {policy}.{cues}")
@@ -60,7 +66,7 @@ def _task_by_content(recording: Recording, config: Config) -> Task:
         return Task(named[1], cues.strip() or None)
     if not (recording.markers or recording.notes):  # A file with a warning may only have lost its markers.
         return Task("uncued", "It has no markers.")
-    return Task("imagery", cues.strip() or None)
+    return Task(signal, cues.strip() or None)
 
 
 def task_of(recording: Recording, config: Config, settings: Export) -> Task:
