@@ -105,7 +105,7 @@ class CueListener:
 def _class_of(text: str, config: Config) -> str | None:
     """A marker that could be several classes' is none's."""
     with suppress(InputError):
-        cues = choose_cues([Marker(0, text)], labels_by_marker(config), config.stream.marker_field).cues
+        cues = choose_cues([Marker(0, text)], labels_by_marker(config), config.stream, rate=1.0).cues
         if len(cues) == 1:
             return list(config.classes)[cues[0][1]]
     return None
