@@ -10,7 +10,8 @@ from bcid.config.load import load_config
 from bcid.errors import RunError
 from bcid.evaluation.evaluate import replay_held_out
 from bcid.model import load_model, parse_model
-from bcid.recordings.replay import open_replay
+from bcid.recordings.replay import open_replay, session_of
+from bcid.recordings.trials.table import ledger_of
 from bcid.training import metrics
 from bcid.training.prior.no_trials import train_without_trials
 from tests import kit
@@ -19,6 +20,7 @@ FIXTURES = kit.ROOT / "tests" / "fixtures"
 EXPECTED = json.loads((FIXTURES / "probabilities-v1.json").read_text())
 EXPECTED_V2 = json.loads((FIXTURES / "probabilities-v2.json").read_text())
 EXPECTED_V3 = json.loads((FIXTURES / "probabilities-v3.json").read_text())
+EXPECTED_V5 = json.loads((FIXTURES / "probabilities-v5.json").read_text())
 
 
 def holds(new, old):
@@ -90,6 +92,31 @@ def test_a_stored_assessment_verifies_with_its_rounds_and_gives_its_score():
     path = FIXTURES / "recording-v3.xdf"
     assert kit.matches("Verified: 118 decisions.*1 of 1 targets were reached", kit.bcid("replay", path, "--verify"))
     assert sum(bool(decision.round) for decision in api.replay(path)) == 8
+
+
+@pytest.mark.parametrize("name", EXPECTED_V5)
+def test_a_stored_model_of_format_5_gives_the_probabilities_it_gave(name):
+    model = FIXTURES / f"model-v5-{name}.bcid"
+    decisions = list(api.replay(FIXTURES / "recording-v4.xdf", {"window": {"hop": 0.25}}, model))
+    found = [decisions[i].probabilities and decisions[i].probabilities["fist"] for i in (0, 15, 25, 50, 70)]
+    assert found == pytest.approx(EXPECTED_V5[name], abs=1e-6)
+
+
+def test_a_stored_session_on_cue_verifies_with_its_sham_and_its_test_signal():
+    decisions = [
+        own for own in open_replay(FIXTURES / "recording-v4.xdf", verify=True).outputs if hasattr(own, "trial")
+    ]
+    trials = [(own.trial.is_sham, own.trial.trigger_s, own.trial.moved_s) for own in decisions if own.trial]
+    assert trials == [(False, 1.5, 1.5), (True, None, 2.5)] and decisions[-1].quality == "not_eeg"
+
+
+def test_a_stored_calibration_keeps_its_plan_and_knows_its_void_trial():
+    path = FIXTURES / "recording-v4-calibration.xdf"
+    assert list(open_replay(path, verify=True).outputs)
+    session = session_of(path)
+    assert (session.plan.size, session.run, session.signal) == (4, 1, "imagery")
+    trials = [(trial.cue, trial.void) for trial in ledger_of(path, session).trials]
+    assert trials == [("right", None), ("left", "the calibration was ended")]
 
 
 def test_a_stored_prior_still_serves():
