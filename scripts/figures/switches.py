@@ -5,7 +5,7 @@ python -m scripts.figures.switches
 The muscle's bursts are made up, and added to real EEG. The trials of closed eyes are cut from real recordings.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from statistics import fmean, median
 
@@ -14,13 +14,13 @@ from scipy.signal import butter, resample_poly, sosfilt
 from threadpoolctl import threadpool_limits
 
 from bcid.config.schema import Config
-from bcid.evaluation.evaluate import Evaluation, evaluate, replay_held_out
+from bcid.evaluation.evaluate import Evaluation, evaluate
 from bcid.recordings.readers.read import read_recording
-from bcid.recordings.recording import Recording, build_recording
-from bcid.streams.description import Channel, Description
+from bcid.recordings.recording import Recording
 from bcid.streams.markers import Marker
 from bcid.training.train import train
-from bcid.trials import END_OF_REST, NO_CLASS, REST_MARKER
+from bcid.trials import END_OF_REST, REST_MARKER
+from scripts.figures.made_up import Spoil, as_recording, intents_a_minute, mean_and_worst, microvolts_of
 from scripts.figures.one_switch import joined, unbroken_rest
 from scripts.figures.shared_data import DATA, FRONT, config_for, require_data, splits
 
@@ -38,17 +38,6 @@ STRENGTH_SPREAD = 1.3
 # Talking has this share of a clench's amplitude at the peak of each syllable.
 TALKING_SHARE = 0.35
 PIECE_S = 4.0
-Spoil = Callable[[np.ndarray, float, np.random.Generator], np.ndarray]
-
-
-def as_recording(name: str, microvolts: np.ndarray, rate: float, labels: Sequence[str], markers: list) -> Recording:
-    stream = Description(name, "EEG", rate, "float32", tuple(Channel(label, "EEG", "uV") for label in labels))
-    return build_recording(name, stream, microvolts.astype(np.float32), None, markers, Config().stream)
-
-
-def microvolts_of(recording: Recording, labels: Sequence[str]) -> np.ndarray:
-    source = recording.layout.source(labels, recording.layout.rate)
-    return recording.samples[:, source.columns] * np.array(source.scale_uv)
 
 
 def level(signal: np.ndarray, rate: float) -> float:
@@ -133,19 +122,15 @@ NOT_A_MUSCLE: dict[str, Spoil] = {
 NOT_IMAGERY: dict[str, Spoil] = {"As it is": lambda eeg, rate, rng: eeg, "Hard blinks": _blinks, "Clenches": _clenches}
 
 
-def _intents_a_minute(intents: np.ndarray, recording: Recording) -> float:
-    return 60 * np.count_nonzero(intents != NO_CLASS) * recording.layout.rate / len(recording.samples)
-
-
 def measure_other_signals(rate: int = 250) -> None:
     rng = np.random.default_rng(0)
     people = list(central_runs(rate))
     models = [train([with_bursts("run", seen, rate, 1.7, rng)], MUSCLE).model for seen, _ in people]
     print("\n| Given to `muscle` | Intents a minute (worst) |")
     for case, spoil in NOT_A_MUSCLE.items():
-        runs = [as_recording(case, spoil(unseen, rate, rng), rate, CENTRAL, []) for _, unseen in people]
-        rates = [_intents_a_minute(replay_held_out(m, run, MUSCLE).intents, run) for m, run in zip(models, runs)]
-        print(f"| {case} | {fmean(rates):.1f} ({max(rates):.1f}) |", flush=True)
+        signals = [spoil(unseen, rate, rng) for _, unseen in people]
+        rates = [intents_a_minute(model, MUSCLE, signal) for model, signal in zip(models, signals)]
+        print(f"| {case} | {mean_and_worst(rates)} |", flush=True)
 
 
 def measure_imagery_switch() -> None:
@@ -159,11 +144,10 @@ def measure_imagery_switch() -> None:
         rate = rest.layout.rate
         eeg = microvolts_of(replace(rest, samples=rest.samples[: round(300 * rate)]), model.header.channels)
         for case, spoil in NOT_IMAGERY.items():
-            run = as_recording(case, spoil(eeg, rate, rng), rate, model.header.channels, [])
-            rates[case].append(_intents_a_minute(replay_held_out(model, run, config).intents, run))
+            rates[case].append(intents_a_minute(model, config, spoil(eeg, rate, rng)))
     print("\n| Rest, given to `auto` | Intents a minute (worst) |")
     for case, found in rates.items():
-        print(f"| {case} | {fmean(found):.1f} ({max(found):.1f}) |", flush=True)
+        print(f"| {case} | {mean_and_worst(found)} |", flush=True)
 
 
 def spliced_eyes(subject: str, half: int) -> Recording:
