@@ -31,7 +31,8 @@ from bcid.streams.lsl import network
 from bcid.training.cross_validation import Progress
 from bcid.training.train import Trained, train
 
-RUNS, TRIALS_PER_CLASS = 3, 6
+RUNS = 3
+TRIALS_PER_CLASS = 6
 START_TIMEOUT_S = 120.0
 POLL_S = 0.1
 # For a device that moves while it is told to, the synthetic subject imagines each class for this long, in turn.
@@ -45,7 +46,7 @@ DAEMON = "import bcid.cli, bcid.console.server, bcid.service; input(); bcid.cli.
 
 @dataclass(frozen=True)
 class DemoSetup:
-    """`device` is None for the KUKA, which is simulated inside the daemon."""
+    """The parts of a simulated lab. `device` is None for the KUKA, which is simulated inside the daemon."""
 
     config: Config
     device: PtyDevice | Controller | None
@@ -54,12 +55,23 @@ class DemoSetup:
 
 
 class Moment(NamedTuple):
-    """`seconds` count from arming. `wanted` is the task that the subject is after. `commands` are those so far."""
+    """One moment of a demo.
+
+    `seconds` count from arming. `wanted` is the task that the subject is after. `commands` are those so far.
+    """
 
     seconds: float
     wanted: str | None
     imagined: str | None
     commands: Counter[str]
+
+
+class Totals(NamedTuple):
+    """What a whole demo came to. `commands_executed` are those that started a motion."""
+
+    windows: int
+    commands_sent: int
+    commands_executed: int
 
 
 @contextmanager
@@ -100,7 +112,8 @@ def train_demo(setup: DemoSetup, progress: Progress) -> Trained:
 def _start_and_arm(setup: DemoSetup) -> None:
     assert setup.daemon.stdin is not None
     os.write(setup.daemon.stdin.fileno(), b"\n")
-    deadline, state = time.monotonic() + START_TIMEOUT_S, "waiting"
+    deadline = time.monotonic() + START_TIMEOUT_S
+    state = "waiting"
     while state in ("waiting", "disarmed") and setup.daemon.poll() is None and time.monotonic() < deadline:
         time.sleep(POLL_S)
         with suppress(RunError):
@@ -111,47 +124,60 @@ def _start_and_arm(setup: DemoSetup) -> None:
 
 def wanted_now(status: Reply, policy: Policy) -> str | None:
     """An assessment's target, or else each of the policy's targets in turn."""
-    given = sum(status["commands"].get(name, 0) for name in policy.targets())
-    return status["target"] if status["assesses"] else policy.targets()[given % len(policy.targets())]
+    if status["assesses"]:
+        return status["target"]
+    targets = policy.targets()
+    given = sum(status["commands"].get(name, 0) for name in targets)
+    return targets[given % len(targets)]
 
 
 def answer_to(status: Reply, policy: Policy, target: str | None) -> str | None:
     """What to imagine now, so as to reach the target."""
-    return None if status["busy"] or not target or target == NOTHING else policy.class_for(target, status["policy"])
+    if status["busy"] or not target or target == NOTHING:
+        return None
+    return policy.class_for(target, status["policy"])
 
 
 def follow_daemon(config: Config, done: threading.Event) -> Callable[[], list[str | None]]:
-    """Watch for a daemon of this config that assesses, or runs a menu. The result has what to imagine then."""
-    latest: list[list[str | None]] = [[]]
+    """Watch for a daemon of this config that assesses, or runs a menu.
+
+    Returns a function that gives a list of what to imagine now. That is empty while there is no such daemon.
+    """
+    latest: list[str | None] = []
 
     def watch(policy: Policy) -> None:
+        nonlocal latest
         while not done.wait(POLL_S):
             try:
                 status = send_request(config.path, "status")
                 follows = status["policy"] and (status["assesses"] or policy.needs_display)
-                latest[0] = [answer_to(status, policy, wanted_now(status, policy))] if follows else []
+                latest = [answer_to(status, policy, wanted_now(status, policy))] if follows else []
             except (RunError, KeyError):  # No daemon, or one with another policy.
-                latest[0] = []
+                latest = []
 
     if config.control:
         threading.Thread(target=watch, args=(config.control,), daemon=True).start()
-    return lambda: latest[0]
+    return lambda: latest
 
 
 def run_demo(
     setup: DemoSetup, seconds: float, on_armed: Callable[[str], None], show: Callable[[Moment, Reply], None]
-) -> dict[str, int]:
+) -> Totals:
     """Run for `seconds` from arming. `show` gets each moment, and the daemon's status."""
-    config, done, armed = setup.config, threading.Event(), threading.Event()
-    imagined: list[str | None] = [None]
+    config = setup.config
+    done = threading.Event()
+    armed = threading.Event()
+    imagined: str | None = None
     policy = config.control
     assert policy is not None
 
     def script() -> Iterator[tuple[str | None, float]]:
+        """What the subject imagines, and for how long. With tasks, it is whatever the loop below has chosen."""
+        nonlocal imagined
         while not armed.is_set() or policy.gives_tasks:
-            yield imagined[0], POLL_S / 2
-        for imagined[0] in itertools.cycle([*policy.intents(), *policy.leanings()]):
-            yield imagined[0], SPELL_S
+            yield imagined, POLL_S / 2
+        for imagined in itertools.cycle([*policy.intents(), *policy.leanings()]):
+            yield imagined, SPELL_S
 
     network.configure(config.stream)
     amplifier = threading.Thread(target=stream_live, args=(config, setup.amplifier, done, script()), daemon=True)
@@ -164,9 +190,10 @@ def run_demo(
         with suppress(KeyboardInterrupt):
             while (elapsed_s := time.monotonic() - began) < seconds:
                 status = send_request(config.path, "status")
-                if wanted := wanted_now(status, policy) if policy.gives_tasks else None:
-                    imagined[0] = answer_to(status, policy, wanted)
-                show(Moment(elapsed_s, wanted, imagined[0], Counter(status["commands"])), status)
+                wanted = wanted_now(status, policy) if policy.gives_tasks else None
+                if wanted:
+                    imagined = answer_to(status, policy, wanted)
+                show(Moment(elapsed_s, wanted, imagined, Counter(status["commands"])), status)
                 time.sleep(POLL_S)
         send_request(config.path, "disarm")
         time.sleep(3 * POLL_S)  # For the last stop to be delivered and counted.
@@ -178,4 +205,4 @@ def run_demo(
         amplifier.join()
     actuator = status["actuators"][0]
     executed = setup.device.executed if setup.device else actuator["view"].get("tasks_started", 0)
-    return {"windows": status["windows"], "commands_sent": actuator["sent"], "commands_executed": executed}
+    return Totals(windows=status["windows"], commands_sent=actuator["sent"], commands_executed=executed)

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from bcid.engine.engine import NOT_EEG_ALARM, warm_up
 from bcid.engine.safety import EventKind
 from bcid.errors import RunError
 from bcid.logs import log
+from bcid.streams.description import Description
 from bcid.streams.lsl import network
 from bcid.streams.timing.gaps import GapFinder
 from bcid.views.operator import Ending
@@ -37,7 +39,8 @@ SWITCH_INTERVAL_S = 0.0005
 GC_THRESHOLD = 700
 # A recording of a set length ends if there is no signal for this long.
 NO_SIGNAL_TIMEOUT_S = 15.0
-WATCH_EVERY_S, HUM_EVERY_TURNS = 0.25, 8
+WATCH_EVERY_S = 0.25
+HUM_EVERY_TURNS = 8
 
 
 def _warm_up_and_warn(spec: RunSpec) -> None:
@@ -48,7 +51,8 @@ def _warm_up_and_warn(spec: RunSpec) -> None:
         return
     for warning in spec.warnings:
         log.warning("model_out_of_date", cause=warning)
-    if (score := spec.model.header.score) is None:
+    score = spec.model.header.score
+    if score is None:
         log.warning("model_not_measured", advice="it has had no trials of this person; calibrate to learn its accuracy")
     elif not score.above_chance:
         log.warning(
@@ -60,6 +64,7 @@ def _warm_up_and_warn(spec: RunSpec) -> None:
 
 
 def _handle_signals(daemon: Daemon) -> None:
+    """SIGHUP reloads a run, unless it means that the terminal has closed. The other signals end the daemon."""
     terminals = [fd for fd in range(3) if os.isatty(fd)]
 
     def on_sighup(*_: Any) -> None:
@@ -83,36 +88,92 @@ def _log_stream(snapshot: Snapshot, segment: Segment) -> None:
         log.info("channels", note=remark)
 
 
+def _events_by_alarm(snapshot: Snapshot, segment: Segment) -> dict[str, str]:
+    """The text of each present alarm, with the name of its event in the log."""
+    events = {alarm.text: alarm.event for alarm in snapshot.engine.alarms}
+    events |= dict.fromkeys(menu_alarms(snapshot), "menu_not_followed")
+    events |= dict.fromkeys(cue_alarms(snapshot), "cues_not_followed")
+    if not_eeg := not_eeg_alarm(snapshot, segment):
+        events[not_eeg] = NOT_EEG_ALARM
+    return events
+
+
+class _WarningLog:
+    """Logs each warning about the stream, the EEG, the menu and the cues once, as it appears."""
+
+    def __init__(self) -> None:
+        self._logged_stream: Description | None = None
+        self._logged_alarms: set[str] = set()
+        self._is_humming = False
+
+    def log_stream(self, snapshot: Snapshot, segment: Segment) -> None:
+        has_a_second = snapshot.engine.sample >= segment.layout.rate
+        if segment.stream is not self._logged_stream and has_a_second:
+            self._logged_stream = segment.stream
+            _log_stream(snapshot, segment)
+
+    def log_alarms(self, snapshot: Snapshot, segment: Segment) -> None:
+        events = _events_by_alarm(snapshot, segment)
+        for alarm, event in events.items():
+            if alarm not in self._logged_alarms:
+                log.warning(event, alarm=alarm)
+        self._logged_alarms = set(events)
+
+    def log_hum(self, snapshot: Snapshot, segment: Segment) -> None:
+        alarm = hum_alarm(snapshot, segment)
+        if alarm and not self._is_humming:
+            log.warning("mains_hum", alarm=alarm)
+        self._is_humming = bool(alarm)
+
+
 def _watch(daemon: Daemon, seconds: float | None, done: threading.Event) -> None:
     """Log warnings about the EEG and the menu, and end the session once `seconds` are recorded."""
-    logged_stream, flowed_at, logged_alarms, humming = None, time.monotonic(), list[str](), False
+    warnings = _WarningLog()
+    flowed_at = time.monotonic()
     for turn in itertools.count():
         if done.wait(WATCH_EVERY_S):
             return
-        if (snapshot := daemon.snapshot).flowing:
+        snapshot = daemon.snapshot
+        if snapshot.flowing:
             flowed_at = time.monotonic()
         elif seconds and time.monotonic() - flowed_at > NO_SIGNAL_TIMEOUT_S:
             daemon.exit()
-        if (segment := snapshot.segment) is None:
+        segment = snapshot.segment
+        if segment is None:
             continue
-        if segment.stream is not logged_stream and snapshot.engine.sample >= segment.layout.rate:
-            logged_stream = segment.stream
-            _log_stream(snapshot, segment)
-        events = {alarm.text: alarm.event for alarm in snapshot.engine.alarms}
-        events |= dict.fromkeys(menu_alarms(snapshot), "menu_not_followed")
-        events |= dict.fromkeys(cue_alarms(snapshot), "cues_not_followed")
-        if not_eeg := not_eeg_alarm(snapshot, segment):
-            events[not_eeg] = NOT_EEG_ALARM
-        for alarm in (alarm for alarm in events if alarm not in logged_alarms):
-            log.warning(events[alarm], alarm=alarm)
-        logged_alarms = list(events)
+        warnings.log_stream(snapshot, segment)
+        warnings.log_alarms(snapshot, segment)
         if turn % HUM_EVERY_TURNS == 0:
-            if (hum := hum_alarm(snapshot, segment)) and not humming:
-                log.warning("mains_hum", alarm=hum)
-            humming = bool(hum)
-        failed = snapshot.spec.mode == "record" and segment.recorder and segment.recorder.alarm
-        if failed or (seconds and snapshot.counters.samples >= seconds * segment.layout.rate):
+            warnings.log_hum(snapshot, segment)
+        recording_failed = snapshot.spec.mode == "record" and segment.recorder and segment.recorder.alarm
+        has_enough = seconds and snapshot.counters.samples >= seconds * segment.layout.rate
+        if recording_failed or has_enough:
             daemon.exit()
+
+
+def _answer(daemon: Daemon, url: str | None, request: str, sender_waits: SenderWaits) -> Reply:
+    """Carry out a request from the control socket. `url` is the console's address."""
+    if request == "url":
+        return {"url": url} if url else {"refused": "the console is switched off in the config"}
+    if request == "status":
+        refusal = None
+    elif request == "reload":
+        refusal = daemon.reload(_warm_up_and_warn, sender_waits)
+    elif request.startswith("false-rate"):
+        refusal = daemon.set_false_rate(request.partition("=")[2], sender_waits)
+    else:
+        refusal = daemon.request(EventKind(request), sender_waits)
+    reply = status(daemon.snapshot)
+    if refusal:
+        reply["refused"] = refusal
+    return reply
+
+
+def _shorten_pauses() -> None:
+    """Keep the garbage collector and the other threads from holding up the decision thread for long."""
+    gc.freeze()  # A full collection would otherwise walk every imported module, for tens of milliseconds.
+    gc.set_threshold(GC_THRESHOLD)
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
 
 
 def serve(
@@ -146,25 +207,11 @@ def serve(
 
             console = stack.enter_context(Console(daemon))
             url = console.url
-
-        def answer(request: str, sender_waits: SenderWaits) -> Reply:
-            if request == "url":
-                return {"url": url} if url else {"refused": "the console is switched off in the config"}
-            if request == "reload":
-                refusal = daemon.reload(_warm_up_and_warn, sender_waits)
-            elif request.startswith("false-rate"):
-                refusal = daemon.set_false_rate(request.partition("=")[2], sender_waits)
-            else:
-                refusal = None if request == "status" else daemon.request(EventKind(request), sender_waits)
-            return status(daemon.snapshot) | ({"refused": refusal} if refusal else {})
-
-        control.serve(answer)
+        control.serve(partial(_answer, daemon, url))
         done = threading.Event()
         stack.callback(done.set)
         threading.Thread(target=_watch, args=(daemon, seconds, done), name="watch", daemon=True).start()
-        gc.freeze()  # A full collection would otherwise walk every imported module, for tens of milliseconds.
-        gc.set_threshold(GC_THRESHOLD)
-        sys.setswitchinterval(SWITCH_INTERVAL_S)
+        _shorten_pauses()
         log.info("ready", mode=spec.mode, control=str(control.path), console=url and url.split("?")[0])
         if url:
             on_ready(url)
@@ -173,6 +220,7 @@ def serve(
             signal.signal(signal.SIGINT, signal.default_int_handler)
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
             console.show_ending(lambda: on_end(daemon))
-            for alarm in filter(None, (recorder.alarm for recorder in daemon.recorders())):
-                raise RunError(alarm)
+            for recorder in daemon.recorders():
+                if recorder.alarm:
+                    raise RunError(recorder.alarm)
     return daemon

@@ -90,7 +90,8 @@ def replay(
     from bcid.recordings.replay import open_replay
 
     loaded = _arguments.as_config(config) if config else None
-    given = model._model if isinstance(model, Model) else _arguments.as_path(model, "a model") if model else None
+    model_path = _arguments.as_path(model, "a model") if model and not isinstance(model, Model) else None
+    given = model._model if isinstance(model, Model) else model_path
     outputs = open_replay(_arguments.as_path(recording, "a recording"), loaded, given).outputs
     return (output for output in outputs if isinstance(output, Decision))
 

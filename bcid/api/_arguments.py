@@ -49,8 +49,9 @@ def as_config(config: ConfigLike) -> Config:
 
 
 def as_paths(recordings: PathLike | Iterable[PathLike]) -> list[Path]:
-    several = isinstance(recordings, Iterable) and not isinstance(recordings, str)
-    return [as_path(path, "a recording") for path in (recordings if several else [recordings])]  # type: ignore[union-attr]
+    if isinstance(recordings, Iterable) and not isinstance(recordings, str):
+        return [as_path(path, "a recording") for path in recordings]
+    return [as_path(recordings, "a recording")]
 
 
 def as_labels(labels: Iterable[str], what: str) -> list[str]:

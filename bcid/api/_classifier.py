@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -57,20 +58,22 @@ class _Method:
         return self._stride / self.shape.rate if self.adapt else NO_ADAPTING_HOP_S
 
     def _windows(self, epoch: np.ndarray) -> list[np.ndarray]:
-        """The last one ends with the epoch."""
+        """An epoch's windows. The last one ends with the epoch."""
         length = self.shape.window_samples
         room = epoch.shape[1] - length
         return [epoch[:, at : at + length] for at in range(room % self._stride, room + 1, self._stride)]
 
     def fit(self, epochs: Sequence[np.ndarray], labels: np.ndarray) -> Arrays:
         windows = [window for epoch in epochs for window in self._windows(epoch)]
-        each, one_run = np.repeat(labels, len(windows) // len(epochs)), np.zeros(len(windows), int)
-        examples = Examples(self.shape, windows, each, one_run, epochs, labels, self.seed, self._hop_s)
+        window_labels = np.repeat(labels, len(windows) // len(epochs))
+        one_run = np.zeros(len(windows), int)
+        examples = Examples(self.shape, windows, window_labels, one_run, epochs, labels, self.seed, self._hop_s)
         return fitted(self.decoder, replace(examples, prior=self.prior.vectors, thinking=self.prior.thinking))
 
     def scores(self, arrays: Arrays, epochs: Iterable[np.ndarray]) -> np.ndarray:
         """(epochs, classes): the mean over each epoch's windows."""
-        rows, score = [], None
+        rows = []
+        score = None
         for epoch in epochs:
             if score is None or not self.adapt:
                 score = checked_scorer(self.decoder, arrays, self.shape, self._hop_s)
@@ -81,12 +84,14 @@ class _Method:
         """The factor that turns scores into log odds, from folds that hold a block of each class's epochs."""
         if np.bincount(labels).min() <= MIN_TRIALS:  # Too few epochs to hold any out, so it stays near uniform.
             return GAINS[0]
-        folds, scores = np.zeros(len(labels), int), np.zeros((len(labels), len(self.shape.classes)))
-        for k, count in enumerate(np.bincount(labels)):
-            folds[labels == k] = np.arange(count) * CALIBRATION_FOLDS // count
-        for held in (folds == fold for fold in range(CALIBRATION_FOLDS)):
-            arrays = self.fit([epoch for epoch, out in zip(epochs, held) if not out], labels[~held])
-            scores[held] = self.scores(arrays, (epoch for epoch, out in zip(epochs, held) if out))
+        folds = np.zeros(len(labels), int)
+        scores = np.zeros((len(labels), len(self.shape.classes)))
+        for label, count in enumerate(np.bincount(labels)):
+            folds[labels == label] = np.arange(count) * CALIBRATION_FOLDS // count
+        for fold in range(CALIBRATION_FOLDS):
+            held = folds == fold
+            arrays = self.fit(list(compress(epochs, ~held)), labels[~held])
+            scores[held] = self.scores(arrays, compress(epochs, held))
         return fit_gain(scores, labels)
 
 
@@ -123,16 +128,19 @@ class Classifier(ClassifierMixin, BaseEstimator):
     random_state: int = 0
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
-        epochs, config = read_epochs(X, self.sfreq, self.channels), self._config()
+        epochs = read_epochs(X, self.sfreq, self.channels)
+        config = self._config()
         classes, labels = encode(as_vector(y, len(epochs.data)))
         if len(classes) < 2 or np.bincount(labels).min() < MIN_TRIALS:
             counts = ", ".join(f"{n} of {label!r}" for label, n in zip(classes.tolist()[:20], np.bincount(labels)))
             raise InputError(f"it takes two classes or more, with {MIN_TRIALS} epochs of each; y has {counts}")
-        channels, length = self._choose_channels(epochs), epochs.data.shape[2]
+        channels = self._choose_channels(epochs)
+        length = epochs.data.shape[2]
         if length < max(2, samples_in(SHORTEST_S, epochs.sfreq)):
             raise InputError(f"X is {epochs.data.shape}, so its epochs are shorter than {SHORTEST_S:g} s")
         signals = epochs.pick(channels)
-        if not (step := amplitude(signals)):
+        step = amplitude(signals)
+        if not step:
             raise InputError("every channel of X is flat")
 
         names, imagery = class_names(classes, self.imagery)
@@ -143,9 +151,15 @@ class Classifier(ClassifierMixin, BaseEstimator):
         sos = design(config.decoder.bands(shape.rate), shape.rate, notch_mains=True)
         with threadpool_limits(1):
             ready = [filtered(signal, shape.rate, USUAL_STEP_UV / step, sos) for signal in signals]
-            self._arrays, self._gain = method.fit(ready, labels), method.gain(ready, labels)
-        self._method, self._sos, self._step, self._labels = method, sos, step, epochs.labels
-        self.classes_, self.channels_, self.prior_ = classes, shape.channels, prior.source
+            self._arrays = method.fit(ready, labels)
+            self._gain = method.gain(ready, labels)
+        self._method = method
+        self._sos = sos
+        self._step = step
+        self._labels = epochs.labels
+        self.classes_ = classes
+        self.channels_ = shape.channels
+        self.prior_ = prior.source
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -155,7 +169,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
         signals = read_epochs(X, shape.rate, self._labels).pick(shape.channels)
         if signals.shape[1] < shape.window_samples:
             raise InputError(f"the epochs have {signals.shape[1]} samples, but a window has {shape.window_samples}")
-        if (ratio := amplitude(signals) / self._step) and not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
+        ratio = amplitude(signals) / self._step
+        if ratio and not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
             raise InputError(f"X is {ratio:.0e} times as large as it was in `fit`; give both in the same unit")
         with threadpool_limits(1):
             ready = (filtered(signal, shape.rate, USUAL_STEP_UV / self._step, self._sos) for signal in signals)
@@ -206,9 +221,10 @@ class Classifier(ClassifierMixin, BaseEstimator):
         return channels
 
     def _match_prior(self, config: Config, shape: Shape) -> PriorMatch:
-        """A prior that was only the default may go unused. One that was asked for may not."""
+        """The prior for these epochs. One that was only the default may go unused, but not one that was asked for."""
         prior = match_prior(config, shape, [])
-        asked = config.prior_path or (config.prior == BUILT_IN_PRIOR and {*(self.imagery or {}).values()} - {"none"})
+        names_imagery = any(meaning != "none" for meaning in (self.imagery or {}).values())
+        asked = config.prior_path or (config.prior == BUILT_IN_PRIOR and names_imagery)
         if prior.refusal and asked and config.decoder.traits.uses_prior:
             raise InputError(f"the prior cannot be used: {prior.refusal.replace('stream.labels', '`channels`')}")
         return prior

@@ -42,17 +42,21 @@ class Epochs:
         """(trials, samples, channels), found by label."""
         known = [canonical(label) for label in self.labels]
         for label in channels:
-            if (count := known.count(canonical(label))) != 1:
+            count = known.count(canonical(label))
+            if count != 1:
                 raise InputError(f"the epochs have {count or 'no'} channels called {label}: {', '.join(self.labels)}")
         picked = self.data[:, [known.index(canonical(label)) for label in channels]]
-        if len(broken := np.argwhere(~np.isfinite(picked).all(axis=2))):
-            raise InputError(f"epoch {broken[0, 0]} has NaN or infinity in {channels[broken[0, 1]]}; drop it first")
+        broken = np.argwhere(~np.isfinite(picked).all(axis=2))
+        if len(broken):
+            epoch, channel = broken[0]
+            raise InputError(f"epoch {epoch} has NaN or infinity in {channels[channel]}; drop it first")
         return picked.transpose(0, 2, 1)
 
 
 def _mne_parts(given: Any) -> list[Any]:
-    """Cross-validation in scikit-learn cuts MNE's Epochs into a list of them."""
-    mne, parts = sys.modules.get("mne"), list(given) if isinstance(given, list | tuple) else [given]
+    """MNE's Epochs as a list, or an empty one for anything else. Cross-validation cuts Epochs into such a list."""
+    mne = sys.modules.get("mne")
+    parts = list(given) if isinstance(given, list | tuple) else [given]
     return parts if mne and all(isinstance(part, mne.BaseEpochs) for part in parts) else []
 
 
@@ -82,9 +86,10 @@ def _from_array(given: Any, sfreq: float | None, channels: Iterable[str] | None)
 
 
 def read_epochs(given: Any, sfreq: float | None, channels: Iterable[str] | None) -> Epochs:
-    """`channels` names an array's. MNE's Epochs bring their own names."""
+    """Read an array or MNE's Epochs. `channels` names an array's, and Epochs bring their own names."""
     sfreq = None if sfreq is None else as_rate(sfreq)
-    epochs = _from_mne(parts, sfreq) if (parts := _mne_parts(given)) else _from_array(given, sfreq, channels)
+    parts = _mne_parts(given)
+    epochs = _from_mne(parts, sfreq) if parts else _from_array(given, sfreq, channels)
     if not epochs.data.size:
         raise InputError(f"X is empty: its shape is {epochs.data.shape}")
     return epochs
@@ -98,18 +103,21 @@ def amplitude(signals: np.ndarray) -> float:
 
 def filtered(signal: np.ndarray, sfreq: float, scale_uv: float, sos: np.ndarray) -> np.ndarray:
     """One epoch, (samples, channels), through the engine's front end with its gate open: (bands, samples, channels)."""
-    run_in, n = round(RUN_IN_S * sfreq), signal.shape[1]
+    run_in = round(RUN_IN_S * sfreq)
+    width = signal.shape[1]
     padded = np.pad(signal.astype(float), ((run_in, 0), (0, 0)), "reflect", reflect_type="odd")
-    source = Source(sfreq, n, range(n), [scale_uv] * n)
-    frontend = Frontend(source, sos, len(padded), len(padded), clip_only(n))
+    source = Source(sfreq, width, range(width), [scale_uv] * width)
+    frontend = Frontend(source, sos, len(padded), len(padded), clip_only(width))
     list(frontend.feed(padded))
     return frontend.window()[:, run_in:].copy()
 
 
 def as_vector(y: Any, trials: int) -> np.ndarray:
     """One label a trial. Labels that NumPy would turn into text or into rows are kept as objects."""
-    if isinstance(y, list | tuple) and (len(set(map(type, y))) > 1 or any(isinstance(label, tuple) for label in y)):
-        y = np.fromiter(y, object)
+    if isinstance(y, list | tuple):
+        has_mixed_types = len(set(map(type, y))) > 1
+        if has_mixed_types or any(isinstance(label, tuple) for label in y):
+            y = np.fromiter(y, object)
     vector = np.asarray(y)
     if vector.shape not in ((trials,), (trials, 1)):
         given = "None" if y is None else f"of shape {vector.shape}"
@@ -129,22 +137,31 @@ def encode(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _meaning(label: Any, imagery: Mapping[Any, str]) -> str | None:
+    """What a label stands for, by `imagery` or else by its own text."""
+    if label in imagery:
+        return imagery[label]
     known = _KNOWN_LABEL.fullmatch(str(label).strip().lower())
-    return imagery.get(label, (known[1] or known[2]) if known else None)
+    if known is None:
+        return None
+    side, rest = known.groups()
+    return side or rest
+
+
+def _class_name(place: int, label: Any, meaning: str | None) -> str:
+    if meaning is None:  # It keeps its text, because a lab's own prior may have a class of that name.
+        return str(label)
+    return IDLE_CLASS if meaning == IDLE_CLASS else f"class {place}"
 
 
 def class_names(classes: np.ndarray, imagery: Mapping[Any, str] | None) -> tuple[tuple[str, ...], dict[str, str]]:
     """The classes' names and the `imagery` section, as a config would have them."""
-    labels, imagery = classes.tolist(), {} if imagery is None else imagery
+    labels = classes.tolist()
+    imagery = {} if imagery is None else imagery
     if not isinstance(imagery, Mapping) or any(meaning not in MEANINGS for meaning in imagery.values()):
         raise InputError(f"imagery must map labels to one of {', '.join(MEANINGS)}, such as {{1: 'left', 2: 'right'}}")
     if unknown := [label for label in imagery if label not in labels]:
         raise InputError(f"imagery names {unknown[0]!r}, but the labels are {', '.join(map(repr, labels))}")
     meanings = [_meaning(label, imagery) for label in labels]
-    # A class with no meaning keeps its text, because a lab's own prior may have a class of that name.
-    names = [
-        str(label) if meaning is None else IDLE_CLASS if meaning == IDLE_CLASS else f"class {place}"
-        for place, (label, meaning) in enumerate(zip(labels, meanings))
-    ]
+    names = [_class_name(place, label, meanings[place]) for place, label in enumerate(labels)]
     names = [f"{name} {place}" if name in names[:place] else name for place, name in enumerate(names)]
     return tuple(names), {name: meaning for name, meaning in zip(names, meanings) if meaning}

@@ -23,7 +23,8 @@ class Feeder:
     """The live engine, armed and with no device. `Model.start` makes one."""
 
     def __init__(self, engine: Engine, width: int) -> None:
-        self._engine, self._width = engine, width
+        self._engine = engine
+        self._width = width
         engine.apply(EventKind.SIGNAL)
         engine.apply(EventKind.ARM)
 
@@ -51,8 +52,10 @@ class Model:
     def __init__(self, model: stored.Model, notes: Sequence[str] = ()) -> None:
         self._model = model
         header = model.header
-        self.classes, self.channels = header.classes, header.channels
-        self.sfreq, self.decoder = header.rate, header.decoder.kind
+        self.classes = header.classes
+        self.channels = header.channels
+        self.sfreq = header.rate
+        self.decoder = header.decoder.kind
         self.accuracy = header.score.accuracy if header.score else None
         self.chance_bound = header.score.chance_bound if header.score else None
         doubts = [doubt for doubt in (header.outdated(), header.caveat()) if doubt]
@@ -69,11 +72,13 @@ class Model:
 
         `unit` is V, mV, uV, nV or microvolts per count. `config` gives the hop, the false rate and the policy.
         """
-        header, labels = self._model.header, as_labels(channels, "channels")
+        header = self._model.header
+        labels = as_labels(channels, "channels")
         if config is None:
             settings = Config(window=Window(length=header.window_samples / header.rate, hop=header.hop_s))
         else:
-            check_model(settings := as_config(config), self._model, "the model")
+            settings = as_config(config)
+            check_model(settings, self._model, "the model")
         known = {canonical(label) for label in labels}
         if missing := [label for label in header.channels if canonical(label) not in known]:
             raise InputError(f"the model needs {', '.join(missing)}, but `channels` has {', '.join(labels)}")

@@ -23,12 +23,16 @@ MIN_REST_S = 2.0
 
 
 def start_fit(config: Config, stream: Description, run_files: Sequence[str], rest_file: str) -> Future[Model]:
-    """It uses bcid's default decoder, whatever the config says, because that one can start with no trials."""
+    """Start making a run's feedback model. The first run gets the person's stored model, if there is a good one.
+
+    A fit uses bcid's default decoder, whatever the config says, because that one can start with no trials.
+    """
     fitted: Future[Model] = Future()
 
     def work() -> None:
         try:
-            model = (None if run_files else _stored_model(config, stream)) or _fit(config, run_files, rest_file)
+            stored = None if run_files else _stored_model(config, stream)
+            model = stored or _fit(config, run_files, rest_file)
             RunSpec("calibrate", config, model).match_stream(stream)
             warm_up(model, config.rules())
             fitted.set_result(model)
@@ -59,7 +63,8 @@ def _fit(config: Config, run_files: Sequence[str], rest_file: str) -> Model:
     except subprocess.TimeoutExpired:
         raise InputError(f"the fit took over {FIT_TIMEOUT_S:.0f} s") from None
     if done.returncode:
-        raise InputError((done.stderr.decode(errors="replace").splitlines() or ["the fit was ended"])[-1])
+        complaints = done.stderr.decode(errors="replace").splitlines()
+        raise InputError(complaints[-1] if complaints else "the fit was ended")
     return parse_model(done.stdout, "the model for feedback")
 
 

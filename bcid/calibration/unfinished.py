@@ -49,7 +49,7 @@ class Recorded:
 
 
 def _calibration_files(config: Config) -> list[_File]:
-    """Those of this config and this subject, oldest first."""
+    """The calibration files of this config and this subject, oldest first."""
     files = []
     for entry in entries_in(config.recordings_path):
         session = entry.session
@@ -63,11 +63,15 @@ def _calibration_files(config: Config) -> list[_File]:
 def _complete_rests(recording: Recording, config: Config) -> set[str]:
     kinds = config.calibration.other_rest
     rate = recording.layout.rate
-    spells = (spell for spell in marked_spells(recording) if spell.kind in kinds)
-    return {spell.kind for spell in spells if spell.end - spell.start >= ENOUGH_REST * kinds[spell.kind].seconds * rate}
+    complete = set()
+    for spell in marked_spells(recording):
+        if spell.kind in kinds and spell.end - spell.start >= ENOUGH_REST * kinds[spell.kind].seconds * rate:
+            complete.add(spell.kind)
+    return complete
 
 
 def recorded_of(plan: CalibrationPlan, config: Config) -> Recorded:
+    """Read the trials and the rests of this plan from its files."""
     found = Recorded(plan)
     seen = set()
     for file in _calibration_files(config):

@@ -10,6 +10,7 @@ from bcid.errors import InputError, RunError, reason
 
 
 def main() -> None:
+    """Run a command. It exits with 2 after a mistake in the input, and with 1 after any other failure."""
     prefix_output()
     # One window is too small to split among threads, and BLAS threads that busy-wait cause latency spikes.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -23,11 +24,14 @@ def main() -> None:
 
     try:
         app(prog_name="bcid")
-    except (InputError, RunError) as error:
-        line_break = "\nerror: " if isinstance(error, InputError) else "\n"
-        print(f"error: {error}".replace("\n", line_break), file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+    except InputError as error:  # Each of its lines is a mistake of its own.
+        print(f"error: {error}".replace("\n", "\nerror: "), file=sys.stderr)
+        sys.exit(2)
+    except RunError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)
     except (OSError, MemoryError) as error:
-        where = f"{path}: " if (path := getattr(error, "filename", None)) else ""
+        path = getattr(error, "filename", None)
+        where = f"{path}: " if path else ""
         print(f"error: {where}{reason(error)}", file=sys.stderr)
         sys.exit(1)

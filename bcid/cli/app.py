@@ -10,19 +10,26 @@ import typer
 
 from bcid import __version__
 from bcid.cli.journal import goes_to_journal
+from bcid.cli.overview import GroupedCommands
 from bcid.errors import InputError
 
 if TYPE_CHECKING:
     from bcid.config.schema import Config
 
+LIVE_COMMANDS = ("run", "record", "calibrate", "assess", "practice")
+RECORDING_SUFFIXES = (".xdf", ".edf", ".bdf", ".gdf", ".fif", ".cnt", ".nedf", ".easy")
+
 
 def examples(*lines: str) -> str:
     """The end of a command's help. The backspace keeps Click from wrapping it."""
-    return "\n".join(["\b", f"Example{'s' * (len(lines) > 1)}:", *(f"  bcid {line}" for line in lines)])
+    heading = "Examples:" if len(lines) > 1 else "Example:"
+    commands = [f"  bcid {line}" for line in lines]
+    return "\n".join(["\b", heading, *commands])
 
 
 app = typer.Typer(
-    help="Turns imagined movement into robot commands: init, streams, calibrate, assess, run, replay.",
+    cls=GroupedCommands,
+    help="Turns imagined movement into robot commands.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -72,11 +79,12 @@ def _start(context: typer.Context, version: Version = False) -> None:
     if context.invoked_subcommand != "ctl":  # A stop should not wait for imports.
         from bcid import logs
 
-        live = context.invoked_subcommand in ("run", "record", "calibrate", "assess", "practice")
-        logs.configure(background=live, journal=goes_to_journal(2))
+        is_live = context.invoked_subcommand in LIVE_COMMANDS
+        logs.configure(background=is_live, journal=goes_to_journal(2))
 
 
 def load_config(path: Path, devices: bool = True, subject: str | None = None) -> "Config":
+    """Load a config. Its slow imports wait until a command needs one."""
     from bcid.config import load
 
     return load.load_config(path, devices, subject)
@@ -98,7 +106,7 @@ def check_output(path: Path | None, *inputs: Path | None) -> None:
         return
     if any(other and other.exists() and path.exists() and path.samefile(other) for other in inputs):
         raise InputError(f"{path}: it is also an input, and would be overwritten; choose another name")
-    if path.suffix.lower() in (".xdf", ".edf", ".bdf", ".gdf", ".fif", ".cnt", ".nedf", ".easy") and path.exists():
+    if path.suffix.lower() in RECORDING_SUFFIXES and path.exists():
         raise InputError(f"{path}: it is a recording, and would be overwritten; choose another name")
     if path.is_dir():
         raise InputError(f"{path}: it is a folder; give a file's name")

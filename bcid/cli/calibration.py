@@ -33,6 +33,7 @@ WHY_NO_TRIAL = {
 
 
 def _command(config: "Config", name: str, *more: str) -> str:
+    """A command line for the user to type next, with this config and subject."""
     subject = ["--subject", config.subject_given] if config.subject_given else []
     return shlex.join(["bcid", name, str(config.path), *subject, *more])
 
@@ -73,7 +74,7 @@ def _train_on(recorded: "Recorded", config: "Config") -> "Ending":
 
 
 def _end_calibration(config: "Config", plan: "CalibrationPlan", is_fresh: bool, daemon: "Daemon") -> "Ending":
-    """It goes by what is on the disk. With every trial there it trains, however the daemon was ended."""
+    """Train if every trial is on the disk, however the daemon was ended. Otherwise, say how to go on."""
     from bcid.calibration.unfinished import recorded_of
     from bcid.views.operator import Ending
 
@@ -121,7 +122,11 @@ def calibrate(
         raise InputError(f"{config}: {cause}")
     feedback = feedback and loaded.signal.is_imagery  # A person feels any other signal for themselves.
     new_plan = calibration.plan_for(loaded, plan_id=uuid.uuid4().hex)
-    done, news = (Recorded(new_plan), None) if fresh else where_to_start(new_plan, loaded, time.time())
+    if fresh:
+        done = Recorded(new_plan)
+        news = None
+    else:
+        done, news = where_to_start(new_plan, loaded, time.time())
     schedule = calibration.calibration_schedule(loaded, done.plan, feedback, done.ledger.trials, done.rests)
     cueing = loaded.model_copy(update={"control": None, "actuators": (), "calibration": calibration.timing(loaded)})
 
@@ -197,7 +202,7 @@ def assess(config: ConfigPath, arm: Arm = False, subject: Subject = None, as_jso
 
 
 def _end_practice(daemon: "Daemon") -> "Ending":
-    """It says only what the device did, so that it does not give a sham away."""
+    """Sum the practice up. It says only what the device did, so that it does not give a sham away."""
     from bcid.daemon.cues.status import cue_lines, cue_status
     from bcid.views.operator import Ending
 

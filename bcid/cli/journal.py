@@ -9,7 +9,10 @@ from typing import Any
 
 
 def goes_to_journal(descriptor: int) -> bool:
-    """A child process inherits JOURNAL_STREAM even if its output goes elsewhere, so the stream is compared."""
+    """Whether this file descriptor leads to the journal.
+
+    A child process inherits JOURNAL_STREAM even if its output goes elsewhere, so the stream is compared.
+    """
     with suppress(OSError):
         stream = os.fstat(descriptor)
         return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
@@ -21,18 +24,24 @@ class _PrefixedFile(io.FileIO):
 
     def __init__(self, descriptor: int, priority: int) -> None:
         super().__init__(descriptor, "w", closefd=False)
-        self._prefix, self._at_start = b"<%d>" % priority, True
+        self._prefix = b"<%d>" % priority
+        self._at_start = True
 
     def write(self, data: Any) -> int:
         for line in io.BytesIO(data):
-            prefixed, self._at_start = self._prefix + line if self._at_start else line, line.endswith(b"\n")
-            while prefixed:
-                prefixed = prefixed[super().write(prefixed) :]
+            unwritten = self._prefix + line if self._at_start else line
+            self._at_start = line.endswith(b"\n")
+            while unwritten:
+                count = super().write(unwritten)
+                unwritten = unwritten[count:]
         return len(data)
 
 
 def prefix_output() -> None:
-    """Whatever is printed to standard error is an error: a refusal, a usage message, any thread's traceback."""
+    """Give printed lines their priority in the journal.
+
+    Whatever is printed to standard error is an error: a refusal, a usage message, any thread's traceback.
+    """
     for name, descriptor, priority in (("stdout", 1, syslog.LOG_INFO), ("stderr", 2, syslog.LOG_ERR)):
         if goes_to_journal(descriptor):
             prefixed = _PrefixedFile(descriptor, priority)

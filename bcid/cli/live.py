@@ -45,9 +45,10 @@ def record(config: ConfigPath, seconds: Seconds = None, subject: Subject = None)
     end = daemon.snapshot
     say(*cue_lines(cue_status(end)))
     say(*(f"warning: {alarm}" for alarm in (*end.marker_alarms, *cue_alarms(end))))
-    if seconds and (got := end.counters.samples / end.segment.layout.rate if end.segment else 0) < seconds:
+    recorded_s = end.counters.samples / end.segment.layout.rate if end.segment else 0
+    if seconds and recorded_s < seconds:
         causes = " ".join(filter(None, end.stream_alarms))
-        raise RunError(f"only {got:.1f} s of {seconds:g} s were recorded. {causes}".strip())
+        raise RunError(f"only {recorded_s:.1f} s of {seconds:g} s were recorded. {causes}".strip())
     if not daemon.recorders():
         print("Nothing was recorded: no usable stream came.")
 
@@ -71,7 +72,9 @@ def run(
 
 
 def _describe(status: dict[str, Any]) -> list[str]:
-    lines = [f"state: {status['state']}" + (f" ({status['cause']})" if status["cause"] else "")]
+    """A daemon's status in words. The daemon may be older than this command, and lack some keys."""
+    cause = f" ({status['cause']})" if status["cause"] else ""
+    lines = [f"state: {status['state']}{cause}"]
     lines += [f"alarm: {alarm}" for alarm in status["alarms"]]
     lines += [f"bad electrode: {label} ({fault})" for label, fault in status["bad_channels"].items()]
     if stream := status["stream"]:
@@ -103,13 +106,17 @@ def ctl(
 
     `reload` returns when the config and the model are loaded again, and fails if they are refused.
     """
-    if (request == "false-rate") == (rate is None):
+    needs_number = request == "false-rate"
+    has_number = rate is not None
+    if needs_number != has_number:
         raise InputError(f"only false-rate takes a number, and it needs one, as in: bcid ctl {config} false-rate 1")
     reply = send_request(config, request if rate is None else f"{request}={rate}")
     if as_json:
         print(json.dumps(reply))
-    elif "state" in reply or "url" in reply:
-        say(*(_describe(reply) if "state" in reply else [reply["url"]]))
+    elif "state" in reply:
+        say(*_describe(reply))
+    elif "url" in reply:
+        say(reply["url"])
     if "refused" in reply:
         outdated = "unknown request" in reply["refused"]
         advice = "; the daemon is older than this command, so restart it" if outdated else ""

@@ -4,6 +4,7 @@ import json
 import time
 from collections import Counter
 from contextlib import nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,7 +16,10 @@ from bcid.errors import InputError
 
 if TYPE_CHECKING:
     from bcid.config.schema import Config
+    from bcid.engine.ledger import Ledger
     from bcid.model import Header
+    from bcid.recordings.replay import Replay
+    from bcid.reports.timeline import Timeline
 
 Recording = Annotated[Path, typer.Argument(metavar="RECORDING")]
 
@@ -27,8 +31,9 @@ def _cues(path: Path, config: "Config | None", header: "Header") -> list[tuple[f
     from bcid.recordings.trials.table import cues_in
 
     known = header.origin.markers if header.origin else {name: (name,) for name in header.classes}
-    as_trained = {"classes": known, "trial": TrialPeriod(**dict(zip(("start", "end"), header.trial_s or ())))}
-    config = config if config and config.classes else (config or Config()).model_copy(update=as_trained)
+    trial = TrialPeriod(start=header.trial_s[0], end=header.trial_s[1]) if header.trial_s else TrialPeriod()
+    if config is None or not config.classes:  # Then the cues are those that the model was trained on.
+        config = (config or Config()).model_copy(update={"classes": known, "trial": trial})
     try:
         recording = read_recording(path, config.stream)
         cues = [(sample, list(config.classes)[label]) for sample, label in cues_in(recording, config).cues]
@@ -36,6 +41,40 @@ def _cues(path: Path, config: "Config | None", header: "Header") -> list[tuple[f
         return []
     found = cues or [(marker.sample, marker.text) for marker in recording.markers]
     return [(sample / recording.layout.rate, text) for sample, text in found]
+
+
+@dataclass
+class _Counts:
+    windows: int = 0
+    rejected: int = 0
+    intents: int = 0
+    commands: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.windows} windows, {self.rejected} rejected, {self.intents} intents, {self.commands} commands"
+
+
+def _play_through(run: "Replay", ledger: "Ledger", timeline: "Timeline | None", decisions: Path | None) -> _Counts:
+    """Give every output of a replay to the ledger and the timeline, and write its decisions to their file."""
+    from bcid.engine.engine import Decision
+
+    counts = _Counts()
+    with progress_bar("Replaying"), decisions.open("w") if decisions else nullcontext() as lines:
+        for output in run.outputs:
+            counts.commands += len(output.commands)
+            ledger.add(output, run.engine.rate)
+            if timeline:
+                timeline.add(output)
+            if not isinstance(output, Decision):
+                continue
+            counts.windows += 1
+            if output.probabilities is None:
+                counts.rejected += 1
+            if output.intent is not None:
+                counts.intents += 1
+            if lines:
+                lines.write(json.dumps(output.as_dict()) + "\n")
+    return counts
 
 
 @app.command(epilog=examples("replay session.xdf --verify", "replay run3.edf --config vehicle.yaml --report run3.html"))
@@ -49,7 +88,6 @@ def replay(
     subject: Subject = None,
 ) -> None:
     """Run the engine over a file at full speed. Touches no device."""
-    from bcid.engine.engine import Decision
     from bcid.engine.ledger import Ledger, outcome_of
     from bcid.recordings.replay import open_replay, session_of
     from bcid.reports.timeline import Timeline
@@ -61,29 +99,18 @@ def replay(
     loaded = load_config(config, devices=False, subject=subject) if config else None
     for path in (decisions, report):
         check_output(path, recording, config, model, loaded.model_path if loaded else None)
-    started, counts = time.perf_counter(), Counter[str]()
+    started = time.perf_counter()
     run = open_replay(recording, loaded, model, verify)
     uses_intents = run.engine.policy is None or run.engine.policy.uses_intents
     timeline = Timeline(run.model.header.classes, run.engine.rate, uses_intents) if report else None
     ledger = Ledger(run.engine.policy)
-    with progress_bar("Replaying"), decisions.open("w") if decisions else nullcontext() as lines:
-        for output in run.outputs:
-            counts["commands"] += len(output.commands)
-            ledger.add(output, run.engine.rate)
-            if timeline:
-                timeline.add(output)
-            if isinstance(output, Decision):
-                counts["windows"] += 1
-                counts["rejected"] += output.probabilities is None
-                counts["intents"] += output.intent is not None
-                if lines:
-                    lines.write(json.dumps(output.as_dict()) + "\n")
-    warnings = [*run.engine.alarm_history(), *filter(None, [run.hum.warning()])]
-    signal_s, spent_s = run.engine.sample / run.engine.rate, time.perf_counter() - started
-    print(
-        f"{signal_s:.1f} s of signal in {spent_s:.1f} s: {counts['windows']} windows, {counts['rejected']} rejected, "
-        f"{counts['intents']} intents, {counts['commands']} commands"
-    )
+    counts = _play_through(run, ledger, timeline, decisions)
+    warnings = list(run.engine.alarm_history())
+    if hum := run.hum.warning():
+        warnings.append(hum)
+    signal_s = run.engine.sample / run.engine.rate
+    spent_s = time.perf_counter() - started
+    print(f"{signal_s:.1f} s of signal in {spent_s:.1f} s: {counts}")
     say(*(f"alarm: {warning}" for warning in warnings))
     if outdated := run.model.header.outdated():
         say(f"warning: {outdated}")
@@ -91,7 +118,8 @@ def replay(
         print(f"Verified: {run.comparison.matched} decisions are the same, bit for bit.")
     if ledger.cued:
         outcomes = Counter(map(outcome_of, ledger.cued))
-        print(f"Cued trials: {', '.join(f'{count} {outcome}' for outcome, count in sorted(outcomes.items()))}.")
+        listed = ", ".join(f"{count} {outcome}" for outcome, count in sorted(outcomes.items()))
+        print(f"Cued trials: {listed}.")
     session = session_of(recording)
     result = None
     if session and ledger.attempts:

@@ -2,13 +2,21 @@
 
 import shutil
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bcid.cli.app import ConfigPath, SignalName, Subject, Switch, app, examples, load_config, positive
 from bcid.cli.terminal import print_table, say
 from bcid.errors import InputError
+
+if TYPE_CHECKING:
+    import pylsl
+
+    from bcid.config.schema import Config
+    from bcid.streams.description import Description
+
+STREAM_HEADINGS = ("name", "type", "host", "source_id", "rate", "channels", "unit", "labels")
 
 
 @app.command(epilog=examples("init vehicle --switch", "init kuka lab/arm.yaml", "init hand --switch --signal muscle"))
@@ -29,33 +37,15 @@ def init(
     print(f"Wrote {written}. Find your amplifier with `bcid streams`, then run:")
     print(f"bcid calibrate {written} --subject P01")
     if variant.is_published:
-        print("This is the system of its paper.", *filter(None, [WARNINGS.get(preset)]))
+        print(f"This is the system of its paper. {WARNINGS.get(preset, '')}".rstrip())
         print(f"One imagined movement against rest is less to learn: bcid init {preset} --switch")
 
 
-@app.command(epilog=examples("check vehicle.yaml --subject P01"))
-def check(config: ConfigPath, subject: Subject = None) -> None:
-    """Validate a config, and its model if that exists. Touches no device."""
+def _check_model(config: Path, loaded: "Config") -> None:
+    """Load the config's model, and say what it is and what is wrong with it."""
     from bcid.config.load import load_model_for
     from bcid.config.outdated import model_warnings
-    from bcid.decoders.auto.prior import load_prior
-    from bcid.recordings.trials.sham import load_sham
-    from bcid.schedules.calibration import refusal
 
-    loaded = load_config(config, subject=subject)
-    if cause := refusal(loaded):
-        # Only a config with a `calibration` section is surely meant for calibrating, so any other gets a warning.
-        if "calibration" in loaded.model_fields_set and loaded.classes and loaded.console.enabled:
-            raise InputError(f"{config}: {cause}")
-        print(f"warning: `bcid calibrate` would refuse this config: {cause}.")
-    load_sham(loaded)
-    if (prior := loaded.prior_path) and prior.exists():
-        load_prior(prior)
-    elif prior:
-        print(f"There is no prior yet at {prior}. Training needs it: make it with `bcid pool`.")
-    if not loaded.model_path.exists():
-        print(f"{config} is valid. There is no model yet at {loaded.model_path}.")
-        return
     header = load_model_for(loaded).header
     if header.score is None:
         verdict = "from the prior alone, with no accuracy measured"
@@ -71,6 +61,54 @@ def check(config: ConfigPath, subject: Subject = None) -> None:
     say(*(f"warning: {warning}" for warning in model_warnings(loaded, header)))
 
 
+@app.command(epilog=examples("check vehicle.yaml --subject P01"))
+def check(config: ConfigPath, subject: Subject = None) -> None:
+    """Validate a config, and its model if that exists. Touches no device."""
+    from bcid.decoders.auto.prior import load_prior
+    from bcid.recordings.trials.sham import load_sham
+    from bcid.schedules.calibration import refusal
+
+    loaded = load_config(config, subject=subject)
+    if cause := refusal(loaded):
+        # Only a config with a `calibration` section is surely meant for calibrating, so any other gets a warning.
+        if "calibration" in loaded.model_fields_set and loaded.classes and loaded.console.enabled:
+            raise InputError(f"{config}: {cause}")
+        print(f"warning: `bcid calibrate` would refuse this config: {cause}.")
+    load_sham(loaded)
+    prior = loaded.prior_path
+    if prior and prior.exists():
+        load_prior(prior)
+    elif prior:
+        print(f"There is no prior yet at {prior}. Training needs it: make it with `bcid pool`.")
+    if loaded.model_path.exists():
+        _check_model(config, loaded)
+    else:
+        print(f"{config} is valid. There is no model yet at {loaded.model_path}.")
+
+
+def _stream_row(info: "pylsl.StreamInfo", stream: "Description") -> tuple[str, ...]:
+    """A row under STREAM_HEADINGS. The labels are only in the full description, which the stream must be asked for."""
+    from bcid.streams.lsl import network
+    from bcid.streams.lsl.inlet import CONNECTION_ERRORS
+
+    try:
+        stream = network.full_description(info)
+    except (InputError, *CONNECTION_ERRORS) as error:
+        labels = f"unknown ({error})"
+    else:
+        labels = " ".join(channel.label for channel in stream.channels).strip() or "none"
+        if stream.refusal:
+            labels = f"not readable: {stream.refusal}"
+    unit = "/".join(sorted({channel.unit for channel in stream.channels if channel.unit}))
+    if not unit:
+        unit = f"{stream.resolution_uv:g} µV a count" if stream.resolution_uv else "none"
+    rate = f"{stream.rate:g} Hz" if stream.rate else "irregular"
+    if stream.speed != 1:
+        rate += f", played at {stream.speed:g}×"
+    channels = f"{stream.n_channels} × {stream.format}"
+    return stream.name, stream.type, stream.hostname, stream.source_id, rate, channels, unit, labels
+
+
 @app.command(epilog=examples("streams --peer amplifier-pc"))
 def streams(
     config: Annotated[Path | None, typer.Option(help="Search with this config's scope and peers.")] = None,
@@ -82,31 +120,18 @@ def streams(
     from pydantic import ValidationError
 
     from bcid.streams.lsl import network
-    from bcid.streams.lsl.inlet import CONNECTION_ERRORS
     from bcid.streams.settings import Network
 
     base = load_config(config, devices=False).stream if config else Network()
     try:
         search = Network(scope=scope or base.scope, peers=peer or base.peers, session=base.session)
     except ValidationError as error:
-        raise InputError(f"--{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
+        mistake = error.errors()[0]
+        raise InputError(f"--{mistake['loc'][0]}: {mistake['msg']}") from None
     network.configure(search)
-    rows = []
-    for info, stream in sorted(network.discover(wait), key=lambda found: found[1].name):
-        try:
-            stream = network.full_description(info)
-            labels = " ".join(channel.label for channel in stream.channels).strip() or "none"
-            labels = f"not readable: {stream.refusal}" if stream.refusal else labels
-        except (InputError, *CONNECTION_ERRORS) as error:
-            labels = f"unknown ({error})"
-        unit = "/".join(sorted({channel.unit for channel in stream.channels} - {""}))
-        unit = unit or (f"{stream.resolution_uv:g} µV a count" if stream.resolution_uv else "none")
-        rate = f"{stream.rate:g} Hz" if stream.rate else "irregular"
-        rate += f", played at {stream.speed:g}×" if stream.speed != 1 else ""
-        channels = f"{stream.n_channels} × {stream.format}"
-        rows.append((stream.name, stream.type, stream.hostname, stream.source_id, rate, channels, unit, labels))
-    if rows:
-        print_table(("name", "type", "host", "source_id", "rate", "channels", "unit", "labels"), rows)
+    found = sorted(network.discover(wait), key=lambda pair: pair[1].name)
+    if found:
+        print_table(STREAM_HEADINGS, [_stream_row(info, stream) for info, stream in found])
     else:
         print(f"No stream in scope '{search.scope}'. For an amplifier on another computer, add --peer HOST.")
 
@@ -120,4 +145,5 @@ def firmware(folder: Annotated[Path, typer.Argument(help="A folder that does not
     shutil.copytree(actuators / "arduino" / "bcid_device", folder / "bcid_device")
     shutil.copy(actuators / "abb" / "BcidServer.mod", folder)
     print(f"Wrote {folder / 'bcid_device'} (Arduino) and {folder / 'BcidServer.mod'} (RAPID).")
-    print(f"Wrote {shutil.copy(actuators / 'ros2' / 'bcid_watchdog.py', folder)} (ROS 2).")
+    watchdog = shutil.copy(actuators / "ros2" / "bcid_watchdog.py", folder)
+    print(f"Wrote {watchdog} (ROS 2).")

@@ -46,7 +46,8 @@ def demo(
 ) -> None:
     """Run the whole system on simulated parts."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if live := sys.stdout.isatty() and not as_json:
+    live = sys.stdout.isatty() and not as_json
+    if live:
         print("Simulated: the subject, the amplifier and the device. The scores say nothing about real EEG.")
         print("Real: the daemon, with its LSL stream, decoder, safety rules and device protocol.\n")
     from bcid.cli.demo_view import show_live, show_rows
@@ -60,15 +61,19 @@ def demo(
             score = train_demo(setup, progress).model.header.score
         assert score is not None
         print(f"{score.accuracy:.0%} of {score.trials} synthetic trials right. That shows the plumbing, not accuracy.")
-        totals = (show_live if live else show_rows)(setup, seconds)
-    windows, sent, executed = totals.values()
-    summary = f"Windows: {windows}. Commands sent: {sent}. Motions started: {executed}."
-    if live:
-        flags = " --switch" * switch + f" --signal {signal_name}" * (signal_name != "imagery")
-        summary = f"Next, write a config for your own cap: {sys.argv[0]} init {preset}{flags}"
-    elif sent > executed:
-        summary += " The other commands were stops, or kept a motion going."
-    print(json.dumps(totals) if as_json else summary)
+        show = show_live if live else show_rows
+        totals = show(setup, seconds)
+    if as_json:
+        print(json.dumps(totals._asdict()))
+    elif live:
+        switch_flag = " --switch" if switch else ""
+        signal_flag = "" if signal_name == "imagery" else f" --signal {signal_name}"
+        print(f"Next, write a config for your own cap: {sys.argv[0]} init {preset}{switch_flag}{signal_flag}")
+    else:
+        sent = totals.commands_sent
+        started = totals.commands_executed
+        others = " The other commands were stops, or kept a motion going." if sent > started else ""
+        print(f"Windows: {totals.windows}. Commands sent: {sent}. Motions started: {started}.{others}")
 
 
 @app.command(epilog=examples("play run3.edf --config vehicle.yaml --wait"))
@@ -93,7 +98,7 @@ def play(
     playback.play(loaded, name, speed, wait, until_interrupted())
 
 
-@sim.command(epilog=examples("sim amplifier --config vehicle.yaml"))
+@sim.command(short_help="An amplifier on a synthetic subject.", epilog=examples("sim amplifier --config vehicle.yaml"))
 def amplifier(
     config: Annotated[
         Path | None,
@@ -126,12 +131,15 @@ def amplifier(
 
 
 def _run_and_print(device: Any, where: str, done: threading.Event) -> None:
+    """Run an emulator until `done`, and print its state whenever that changes."""
     with device:
         print(where.format(port=device.port), flush=True)
         last = ""
         while not done.wait(0.25):
-            if (now := str(device)) != last:
-                print(last := now, flush=True)
+            state = str(device)
+            if state != last:
+                print(state, flush=True)
+                last = state
 
 
 @sim.command(epilog=examples("sim xbee --link radio"))
@@ -144,7 +152,8 @@ def xbee(
     from bcid.sim.arduino.devices import Vehicle
     from bcid.sim.arduino.xbee import XbeeRadio
 
-    _run_and_print((Vehicle if transparent else XbeeRadio)(link), "XBee on {port}", until_interrupted(seconds))
+    device = Vehicle(link) if transparent else XbeeRadio(link)
+    _run_and_print(device, "XBee on {port}", until_interrupted(seconds))
 
 
 @sim.command(epilog=examples("sim hand --link hand-port"))
@@ -189,7 +198,11 @@ def abb(
 
     if open_abb and module_v1:
         raise InputError("--open-abb and --module-v1 are different programs; choose one")
-    module = OPEN_ABB if open_abb else MODULE_V1 if module_v1 else MODULE
+    module = MODULE
+    if open_abb:
+        module = OPEN_ABB
+    elif module_v1:
+        module = MODULE_V1
     controller = Controller(port, module, planning_s=planning, settling_s=settling, pendant_speed=pendant_speed)
     _read_typed_commands(controller.operate)
     _run_and_print(controller, "ABB controller on 127.0.0.1:{port}", until_interrupted(seconds))

@@ -34,11 +34,13 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         column.overflow = "fold"
     for row in rows:
         table.add_row(*map(_printable, row))
-    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 1000).print(table)
+    width = None if sys.stdout.isatty() else 1000  # In a pipe, no cell is folded.
+    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Show a bar on a terminal, and yield the function that moves it: `progress(done, total)`."""
     from rich.console import Console
     from rich.progress import Progress
 
@@ -51,7 +53,7 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def open_browser(url: str) -> None:
-    """Only for a person at a terminal with a screen: a text browser would take the terminal over."""
+    """Open a page, but only for a person at a terminal with a screen: a text browser would take the terminal over."""
     screen = any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
     if sys.stdin.isatty() and sys.stdout.isatty() and screen:
         import webbrowser

@@ -1,10 +1,12 @@
 """The commands that learn from recordings: train, evaluate and pool."""
 
 import json
+import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,7 +33,8 @@ def _print_scores(trained: "Trained", config: "Config", runs: "Sequence[Recordin
     from bcid.evaluation.rhythms import Rhythms
     from bcid.evaluation.verdict import RUN_HEADINGS, abilities, false_rates_line, grade, run_rows, seconds, verdict
 
-    result, score = summarise_training(trained, config), trained.model.header.score
+    result = summarise_training(trained, config)
+    score = trained.model.header.score
     assert score is not None
     print(f"Cross-validated accuracy: {result.trial_accuracy:.1%} ({result.trials} trials, {result.method})")
     print_table(RUN_HEADINGS, run_rows(trained))
@@ -48,7 +51,8 @@ def _print_scores(trained: "Trained", config: "Config", runs: "Sequence[Recordin
 
 
 def _print_written(path: Path, kept: Path | None) -> None:
-    print(f"Wrote {path}" + (f"; the one that it replaces is kept as {kept}" if kept else ""))
+    replaced = f"; the one that it replaces is kept as {kept}" if kept else ""
+    print(f"Wrote {path}{replaced}")
 
 
 def train_and_save(
@@ -66,18 +70,22 @@ def train_and_save(
     from bcid.training.train import train_and_check
 
     runs, notes = find_recordings(paths, config, rest=no_trials)
-    output, inputs = output or config.model_path, (config.path, config.prior_path, *(Path(run.name) for run in runs))
+    output = output or config.model_path
+    inputs = (config.path, config.prior_path, *(Path(run.name) for run in runs))
     check_output(output, *inputs)
     check_output(report, output, config.model_path, *inputs)
     with progress_bar("Training") as progress:
         trained = train_without_trials(runs, config) if no_trials else train_and_check(runs, config, progress)
-    trained, header = replace(trained, notes=[*notes, *trained.notes]), trained.model.header
+    trained = replace(trained, notes=[*notes, *trained.notes])
+    header = trained.model.header
     kept = trained.model.save(output)
     channels = " ".join(pin_name(label) if is_vendor_label(label) else label for label in header.channels)
     say(f"{header.decoder.kind} on {len(header.channels)} channels: {channels}", *trained.notes)
+    results = []
     if no_trials:
         print(untested_verdict(trained, config))
-    results = [] if no_trials else [_print_scores(trained, config, runs)]
+    else:
+        results.append(_print_scores(trained, config, runs))
     _print_written(output, kept)
     if report:
         from bcid.reports.training import write_training_report
@@ -110,27 +118,52 @@ def train(
     train_and_save(load_config(config, devices=False, subject=subject), recordings or [], output, report, no_trials)
 
 
-def _print_comparison(results: "list[Evaluation]") -> None:
-    from bcid.evaluation.verdict import score_row
+def _print_selection(results: "list[Evaluation]") -> None:
+    rows = []
+    for result in results:
+        if selection := result.selection:
+            shares = (f"{selection.intended:.1%}", f"{selection.wrong:.1%}")
+            rows.append((result.decoder, *shares, f"{selection.seconds:.0f} s", f"{selection.idle_per_hour:.1f}"))
+    if rows:
+        print("\nSelection with `ask`.")
+        print_table(("decoder", "intended", "wrong", "median time", "tasks an hour at rest"), rows)
+
+
+def _print_confusion(results: "list[Evaluation]") -> None:
+    rows = []
+    for result in results:
+        for cue, counts in zip(result.classes, result.confusion):
+            rows.append((result.decoder, cue, *counts))
+    print("\nConfusion: trials of each cue, by answer.")
+    print_table(("decoder", "cue", *results[0].classes), rows)
+
+
+def _print_errors_over_time(results: "list[Evaluation]") -> None:
+    times_s = [time_s for time_s, _ in results[0].error_over_time if time_s % 0.5 == 0]
+    rows = []
+    for result in results:
+        error_at = dict(result.error_over_time)
+        cells = [f"{error_at.get(time_s, math.nan):.0%}" for time_s in times_s]
+        rows.append((result.decoder, *cells))
+    print("\nError of the latest window, by seconds after the marker.")
+    print_table(("decoder", *map(str, times_s)), rows)
+
+
+def _print_comparison(results: "list[Evaluation]", skipped: Mapping[str, str]) -> None:
+    """Print the decoders' tables, why any decoder was skipped, and the verdict on the first."""
+    from bcid.evaluation.verdict import abilities, false_rates_line, score_row, verdict
 
     first = results[0]
     print(f"{first.trials} trials, {first.method}. Chance bound: {first.chance_bound:.1%}. Intervals are at 95%.\n")
-    print_table(list(score_row(first)), (list(score_row(result).values()) for result in results))
-    if asked := [(r.decoder, r.selection) for r in results if r.selection]:
-        print("\nSelection with `ask`.")
-        headings = ("decoder", "intended", "wrong", "median time", "tasks an hour at rest")
-        cells = (
-            (d, f"{s.intended:.1%}", f"{s.wrong:.1%}", f"{s.seconds:.0f} s", f"{s.idle_per_hour:.1f}") for d, s in asked
-        )
-        print_table(headings, cells)
-    print("\nConfusion: trials of each cue, by answer.")
-    counts = ((r.decoder, c, *row) for r in results for c, row in zip(r.classes, r.confusion))
-    print_table(("decoder", "cue", *first.classes), counts)
-    print("\nError of the latest window, by seconds after the marker.")
-    times = [time_s for time_s, _ in first.error_over_time if time_s % 0.5 == 0]
-    curves = ((r.decoder, dict(r.error_over_time)) for r in results)
-    errors = ((name, *(f"{c.get(t, float('nan')):.0%}" for t in times)) for name, c in curves)
-    print_table(("decoder", *map(str, times)), errors)
+    print_table(list(score_row(first)), [list(score_row(result).values()) for result in results])
+    _print_selection(results)
+    _print_confusion(results)
+    _print_errors_over_time(results)
+    say(*first.notes)
+    print()
+    for kind, cause in skipped.items():
+        print(f"Skipped {kind}: {cause}")
+    say(false_rates_line(first.false_rates), "", f"{first.decoder}: {verdict(first)}", *abilities(first))
 
 
 def _evaluate_by_subject(
@@ -193,7 +226,6 @@ def evaluate(
 ) -> None:
     """Score and compare decoders as they would run live."""
     from bcid.evaluation.evaluate import compare
-    from bcid.evaluation.verdict import abilities, false_rates_line, verdict
     from bcid.recordings.finding import each_recording, find_recordings, several_subjects_warning
     from bcid.reports.training import write_training_report
     from bcid.training.train import screen_warning
@@ -225,11 +257,7 @@ def evaluate(
     if as_json:
         print(json.dumps({"decoders": [asdict(result) for result in results], "skipped": skipped}))
     else:
-        _print_comparison(results)
-        say(*results[0].notes)
-        print("", *(f"Skipped {kind}: {cause}" for kind, cause in skipped.items()), sep="\n")
-        first = results[0]
-        say(false_rates_line(first.false_rates), "", f"{first.decoder}: {verdict(first)}", *abilities(first))
+        _print_comparison(results, skipped)
     sys.stdout.flush()  # The report takes a while.
     write_training_report(report, loaded, runs, results)
     print(f"Wrote {report}", file=sys.stderr if as_json else sys.stdout)
@@ -246,14 +274,20 @@ def pool(
     from bcid.recordings.finding import each_recording
     from bcid.training.prior import pool as pooling
 
-    loaded, notes = load_config(config, devices=False), list[str]()
+    loaded = load_config(config, devices=False)
+    notes = list[str]()
     people = [load_config(config, devices=False, subject=name) for name in subject or ()]
-    sources = [(recordings or [], loaded)] * (bool(recordings) or not people) + [([], own) for own in people]
+    # Each source is paths and the config to read them by. With no paths, it is the folder of the config's subject.
+    sources: list[tuple[list[Path], Config]] = [([], person) for person in people]
+    if recordings or not people:
+        sources.insert(0, (recordings or [], loaded))
     check_output(output, config, loaded.model_path, *(recordings or ()))
     with progress_bar("Pooling"):
-        prior, more = pooling.pool((run for paths, own in sources for run in each_recording(paths, own, notes)), loaded)
-    kept, header = prior.save(output), prior.header
+        runs = chain.from_iterable(each_recording(paths, own, notes) for paths, own in sources)
+        prior, pooling_notes = pooling.pool(runs, loaded)
+    kept = prior.save(output)
+    header = prior.header
     summary = f"Pooled {len(header.digests)} recordings on {len(header.channels)} channels."
-    say(*notes, *more, f"{summary} Classes: {', '.join(header.classes)}.")
+    say(*notes, *pooling_notes, f"{summary} Classes: {', '.join(header.classes)}.")
     _print_written(output, kept)
     print(f"To use it, add this to a config: prior: {os.path.relpath(output, config.parent)}")

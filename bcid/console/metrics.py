@@ -17,12 +17,18 @@ def _labelled(family: CounterMetricFamily | GaugeMetricFamily, values: Mapping[s
 
 
 class Metrics(Collector):
+    """The metrics of one snapshot."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
 
     def collect(self) -> Iterator[Metric]:
-        snapshot, counters, workers = self._snapshot, self._snapshot.counters, self._snapshot.fleet.workers
-        counter, gauge, segment = CounterMetricFamily, GaugeMetricFamily, snapshot.segment
+        snapshot = self._snapshot
+        counters = self._snapshot.counters
+        workers = self._snapshot.fleet.workers
+        counter = CounterMetricFamily
+        gauge = GaugeMetricFamily
+        segment = snapshot.segment
         yield counter("bcid_samples", "Samples read", counters.samples)
         yield counter("bcid_gaps", "Jumps in the time stamps", counters.gaps)
         yield counter("bcid_gaps_withdrawn", "Jumps that turned out to be jitter", counters.gaps_withdrawn)
@@ -40,6 +46,7 @@ class Metrics(Collector):
         yield _labelled(gauge("bcid_state", "1 for the present state", labels=["state"]), states)
         recording = bool(segment and segment.recorder and not segment.recorder.alarm)
         yield gauge("bcid_recording", "1 while recording", recording)
-        buckets = list(zip([*map(str, LATENCY_BUCKETS_S), "+Inf"], itertools.accumulate(counters.latency_counts)))
+        upper_bounds = [*map(str, LATENCY_BUCKETS_S), "+Inf"]
+        buckets = list(zip(upper_bounds, itertools.accumulate(counters.latency_counts)))
         meaning = "From a chunk's arrival to its decision being handed on"
         yield HistogramMetricFamily("bcid_latency_seconds", meaning, buckets, counters.latency_sum_s)

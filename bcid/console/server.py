@@ -55,31 +55,38 @@ def _sender_waits(request: web.Request) -> SenderWaits:
     return waits_on(connection) if connection else lambda: False
 
 
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        cause = "another program uses that port" if error.errno == errno.EADDRINUSE else reason(error)
+        raise RunError(
+            f"the console cannot listen on {host}, port {port}: {cause}. "
+            "Change console.port, or set it to 0 for any free port."
+        ) from error
+
+
 class Console:
-    """It draws the daemon's snapshot and passes requests on, and keeps no state of the session itself."""
+    """The web server. It shows the daemon's snapshot and passes requests on, and keeps no state of the session."""
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
         settings = daemon.snapshot.spec.config.console
         self._token = secrets.token_urlsafe(24)
         host = "127.0.0.1" if settings.host == "localhost" else settings.host
-        try:
-            family = socket.AF_INET6 if ":" in host else socket.AF_INET
-            self._socket = socket.create_server((host, settings.port), family=family)
-        except OSError as error:
-            cause = "another program uses that port" if error.errno == errno.EADDRINUSE else reason(error)
-            raise RunError(
-                f"the console cannot listen on {host}, port {settings.port}: {cause}. "
-                "Change console.port, or set it to 0 for any free port."
-            ) from error
+        self._socket = _listen(host, settings.port)
         self._allowed_hosts = {name.lower() for name in ("localhost", "127.0.0.1", "::1", host, *settings.remote_names)}
         name = settings.remote_names[0] if settings.remote_names else host
-        self.url = f"http://{f'[{name}]' if ':' in name else name}:{self._socket.getsockname()[1]}/?token={self._token}"
+        name_in_url = f"[{name}]" if ":" in name else name
+        port = self._socket.getsockname()[1]
+        self.url = f"http://{name_in_url}:{port}/?token={self._token}"
         self._viewers: set[Viewer] = set()
         self._signal_view: SignalView | None = None
         self._ending: dict[str, Any] | None = None
         self._loop = asyncio.new_event_loop()
-        self._closing, self._viewer_joined = asyncio.Event(), asyncio.Event()
+        self._closing = asyncio.Event()
+        self._viewer_joined = asyncio.Event()
         self._thread = threading.Thread(
             target=lambda: self._loop.run_until_complete(self._serve()), name="console", daemon=True
         )
@@ -116,11 +123,18 @@ class Console:
     async def _serve(self) -> None:
         app = web.Application(middlewares=[self._check_access], client_max_size=1024)
         app.add_routes([web.get(path, self._page) for path in PAGES])
-        app.add_routes([web.static("/static", STATIC), web.get("/metrics", self._metrics)])
-        app.add_routes([web.get("/api/status", self._status), web.get("/api/live", self._live)])
-        app.add_routes([web.post("/api/{act:arm|disarm|stop|reset}", self._safety_request)])
-        app.add_routes([web.post("/api/calibration/{act:start|pause|resume}", self._calibration_request)])
-        app.add_routes([web.post("/api/false-rate/{rate}", self._false_rate), web.get("/words.json", self._words)])
+        app.add_routes(
+            [
+                web.static("/static", STATIC),
+                web.get("/metrics", self._metrics),
+                web.get("/api/status", self._status),
+                web.get("/api/live", self._live),
+                web.post("/api/{act:arm|disarm|stop|reset}", self._safety_request),
+                web.post("/api/calibration/{act:start|pause|resume}", self._calibration_request),
+                web.post("/api/false-rate/{rate}", self._false_rate),
+                web.get("/words.json", self._words),
+            ]
+        )
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
         await runner.setup()
         await web.SockSite(runner, self._socket).start()
@@ -131,14 +145,17 @@ class Console:
 
     @web.middleware
     async def _check_access(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        host, name = request.headers.get("Host", "").lower(), None
+        host = request.headers.get("Host", "").lower()
+        name = None
         with suppress(ValueError):
             name = urlsplit(f"//{host}").hostname
         if name not in self._allowed_hosts or "@" in host:
             raise web.HTTPForbidden(text="This Host is not the console's. See console.remote_names.")
-        if request.headers.get("Origin", f"http://{host}").lower() not in (f"http://{host}", f"https://{host}"):
+        origin = request.headers.get("Origin", f"http://{host}").lower()
+        if origin not in (f"http://{host}", f"https://{host}"):
             raise web.HTTPForbidden(text="Requests from other sites are refused.")
-        if request.path not in (*PAGES, "/metrics", "/words.json") and not request.path.startswith("/static/"):
+        is_public = request.path in (*PAGES, "/metrics", "/words.json") or request.path.startswith("/static/")
+        if not is_public:
             token = request.query.get("token") or request.headers.get("Authorization", "").removeprefix("Bearer ")
             if not secrets.compare_digest(token.encode(errors="replace"), self._token.encode()):
                 text = "A token is needed. `bcid ctl CONFIG url` prints the address with it."
@@ -175,7 +192,9 @@ class Console:
         return self._reply(await asyncio.to_thread(self._daemon.set_false_rate, rate, _sender_waits(request)))
 
     def _reply(self, refusal: str | None) -> web.Response:
-        reply = status(self._daemon.snapshot) | ({"refused": refusal} if refusal else {})
+        reply = status(self._daemon.snapshot)
+        if refusal:
+            reply["refused"] = refusal
         return web.json_response(reply, status=409 if refusal else 200, dumps=compact_json)
 
     async def _calibration_request(self, request: web.Request) -> web.Response:

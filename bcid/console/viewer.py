@@ -47,8 +47,10 @@ class Viewer:
             self.options = ViewOptions(int(show["page"]), bool(show["notch"]), bool(show["spectra"]))
         elif "ping" in message:
             self.frames.put_nowait(compact_json({"pong": float(message["ping"]), "now": time.monotonic()}))
-        elif self.is_subject and math.isfinite(when := float(message["at"])):
-            self._on_drawn(int(message["drawn"]), when)
+        elif self.is_subject:
+            when = float(message["at"])
+            if math.isfinite(when):
+                self._on_drawn(int(message["drawn"]), when)
 
     def _confirm(self, is_hidden: bool) -> None:
         if self._unconfirmed_times:

@@ -12,18 +12,27 @@ from bcid.engine.safety import BY_THE_OPERATOR, EventKind
 from bcid.logs import log
 from bcid.policies.base import STOP
 
-REQUEST_TIMEOUT_S, LATCH_TIMEOUT_S = 2.0, 1.0
-AUTO_ARM_TIMEOUT_S, RATE_TIMEOUT_S = 10.0, 3.5
+REQUEST_TIMEOUT_S = 2.0
+LATCH_TIMEOUT_S = 1.0
+AUTO_ARM_TIMEOUT_S = 10.0
+RATE_TIMEOUT_S = 3.5
 
 
 class Arming:
-    """Other threads call `request`. The other methods run on the decision thread."""
+    """The gate through which the daemon is armed, disarmed, stopped and reset.
+
+    Other threads call `request`. The other public methods run on the decision thread.
+    """
 
     def __init__(
         self, session: LiveSession, connection: Connection, dispatcher: Dispatcher, mailbox: Mailbox, auto_arm: bool
     ) -> None:
-        self._auto_arm, self._reloading = auto_arm, False
-        self._session, self._connection, self._dispatcher, self._mailbox = session, connection, dispatcher, mailbox
+        self._auto_arm = auto_arm
+        self._reloading = False
+        self._session = session
+        self._connection = connection
+        self._dispatcher = dispatcher
+        self._mailbox = mailbox
         self._auto_arm_deadline = float("inf")
         self._stop_count = 0
 
@@ -36,7 +45,8 @@ class Arming:
 
     def begin_reload(self) -> None:
         """Refuse to arm until `end_reload`, and cancel a pending `--arm`."""
-        self._reloading, self._auto_arm = True, False
+        self._reloading = True
+        self._auto_arm = False
 
     def end_reload(self) -> None:
         self._reloading = False
@@ -55,7 +65,7 @@ class Arming:
             self._dispatcher.apply(EventKind.ARM)
 
     def request(self, kind: EventKind, sender_waits: SenderWaits, cause: str) -> str | None:
-        """Returns why it was refused, if it was."""
+        """Arm, disarm, stop or reset. Returns why it was refused, if it was."""
         try:
             if kind in (EventKind.STOP, EventKind.DISARM):
                 return self._halt(kind, cause)

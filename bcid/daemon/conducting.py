@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +35,18 @@ class Programme:
     earlier_files: Sequence[str] = ()
 
 
+class _Fit(NamedTuple):
+    """A feedback model that is being fitted, and the run that it is for."""
+
+    run: int
+    model: Future[Model]
+
+
 class Conducting:
-    """All of its methods run on the decision thread, and none waits. `is_over` says that the schedule has run out."""
+    """Does for a conductor what it cannot do itself: sends its markers, starts its files and fits its models.
+
+    All of its methods run on the decision thread, and none waits. `is_over` says that the schedule has run out.
+    """
 
     def __init__(self, programme: Programme, session: LiveSession, dispatcher: Dispatcher) -> None:
         self.conductor = programme.conductor
@@ -45,7 +56,7 @@ class Conducting:
         self._fit_feedback = programme.fit_feedback
         self._marked_files = list(programme.earlier_files)
         self._model = session.spec.model
-        self._fit: tuple[int, Future[Model]] | None = None
+        self._fit: _Fit | None = None
         self._cue_stream = marker_stream(CUE_STREAM, OWN_CUES)
         self._outlet = open_outlet(self._cue_stream)
 
@@ -92,15 +103,15 @@ class Conducting:
             session.start_segment(session.segment.stream)
 
     def _start_fit(self, run: int) -> None:
-        """The model sees only what came before its run."""
+        """Start fitting a run's feedback model. It sees only what came before its run."""
         segment = self._session.segment
         assert segment is not None and self._fit_feedback is not None
         files = list(self._marked_files) if run > 1 else []
-        self._fit = run, self._fit_feedback(segment.stream, files, self._present_file() or "")
+        self._fit = _Fit(run, self._fit_feedback(segment.stream, files, self._present_file() or ""))
 
     def _collect_model(self) -> None:
-        """It takes over with the next file."""
-        if self._fit is None or not self._fit[1].done():
+        """Take the feedback model if its fit has ended. It takes over with the next file."""
+        if self._fit is None or not self._fit.model.done():
             return
         run, fitted = self._fit
         self._fit = None

@@ -29,6 +29,8 @@ KEEPALIVE_S = 1.0
 MAX_AGE_S = {"arm": 1.0, "reset": 1.0, "reload": TIMEOUT_S - KEEPALIVE_S}
 NEVER_WITHDRAWN = ("stop", "disarm")
 Reply = dict[str, Any]
+# Carries out a request, and gives the reply to it.
+Answer = Callable[[str, SenderWaits], Reply]
 
 
 def _digest(path: Path) -> str:
@@ -62,7 +64,10 @@ def _connect(config: Path) -> socket.socket | None:
 
 
 def send_request(config: Path, request: str) -> Reply:
-    """It does not read the config, so a half-edited file cannot stand in the way of a stop."""
+    """Send a request to the daemon that runs this config, and return its reply.
+
+    It does not read the config, so a half-edited file cannot stand in the way of a stop.
+    """
     client = _connect(config)
     if client is None:
         raise RunError(f"no daemon runs {config}; start one with `bcid run`")
@@ -98,15 +103,36 @@ def _keeping_alive(client: socket.socket) -> Iterator[None]:
         thread.join()
 
 
+def _refusal(request: str, sent_at: float) -> str | None:
+    name = request.partition("=")[0]
+    if name not in REQUESTS:
+        return f"unknown request {request!r}"
+    if request in MAX_AGE_S and not time.monotonic() - sent_at < MAX_AGE_S[request]:
+        return "the request reached the daemon too late; try again"
+    return None
+
+
+def _serve_client(client: socket.socket, answer: Answer) -> None:
+    with suppress(OSError, ValueError), client, client.makefile("rb") as lines:
+        client.settimeout(TIMEOUT_S)
+        request, sent_at = lines.readline(64).decode().split()
+        with _keeping_alive(client) if request == "reload" else nullcontext():
+            refusal = _refusal(request, float(sent_at))
+            reply = {"refused": refusal} if refusal else answer(request, waits_on(client))
+        client.sendall(json.dumps(reply, default=str).encode() + b"\n")
+
+
 class CtlSocket:
-    """While it is entered, no second daemon can start on the same config."""
+    """The daemon's end of the socket. While it is entered, no second daemon can start on the same config."""
 
     def __init__(self, config: Path) -> None:
         self._config = config
         service, fallback = socket_paths(config)
-        self.path = service if service.parent.is_dir() and os.access(service.parent, os.W_OK) else fallback
+        has_service_folder = service.parent.is_dir() and os.access(service.parent, os.W_OK)
+        self.path = service if has_service_folder else fallback
         self._alias = _alias(config) if self.path == service else None
-        self._instance_lock, self._listener = socket.socket(socket.AF_UNIX), socket.socket(socket.AF_UNIX)
+        self._instance_lock = socket.socket(socket.AF_UNIX)
+        self._listener = socket.socket(socket.AF_UNIX)
 
     def __enter__(self) -> Self:
         running = RunError(f"a daemon already runs {self._config}; see `bcid ctl {self._config} status`")
@@ -137,30 +163,15 @@ class CtlSocket:
             self._alias.unlink(missing_ok=True)
             self._alias.symlink_to(self.path.name)
 
-    def serve(self, answer: Callable[[str, SenderWaits], Reply]) -> None:
-        """Each client gets a thread, so that one that says nothing cannot hold up a stop."""
+    def serve(self, answer: Answer) -> None:
+        """Start answering clients. Each gets a thread, so that one that says nothing cannot hold up a stop."""
+        threading.Thread(target=self._accept, args=(answer,), name="control", daemon=True).start()
 
-        def respond(request: str, sent: float, sender_waits: SenderWaits) -> Reply:
-            if request.partition("=")[0] not in REQUESTS:
-                return {"refused": f"unknown request {request!r}"}
-            if request in MAX_AGE_S and not time.monotonic() - sent < MAX_AGE_S[request]:
-                return {"refused": "the request reached the daemon too late; try again"}
-            return answer(request, sender_waits)
-
-        def serve_client(client: socket.socket) -> None:
-            with suppress(OSError, ValueError), client, client.makefile("rb") as lines:
-                client.settimeout(TIMEOUT_S)
-                request, sent = lines.readline(64).decode().split()
-                with _keeping_alive(client) if request == "reload" else nullcontext():
-                    reply = respond(request, float(sent), waits_on(client))
-                client.sendall(json.dumps(reply, default=str).encode() + b"\n")
-
-        def accept() -> None:
-            with suppress(OSError):
-                while True:
-                    threading.Thread(target=serve_client, args=(self._listener.accept()[0],), daemon=True).start()
-
-        threading.Thread(target=accept, name="control", daemon=True).start()
+    def _accept(self, answer: Answer) -> None:
+        with suppress(OSError):
+            while True:
+                client, _ = self._listener.accept()
+                threading.Thread(target=_serve_client, args=(client, answer), daemon=True).start()
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):

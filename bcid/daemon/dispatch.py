@@ -15,8 +15,12 @@ from bcid.recordings.session import DELIVERIES
 
 
 class Dispatcher:
+    """The way from the engine to the outside: the devices, the latch, the log and systemd."""
+
     def __init__(self, session: LiveSession, latch: Latch) -> None:
-        self.counters, self.notifier, self.latch = Counters(), Notifier(), latch
+        self.counters = Counters()
+        self.notifier = Notifier()
+        self.latch = latch
         self.was_armed_or_stopped = False
         self._session = session
         self.fleet = self.new_fleet(session.spec)
@@ -35,15 +39,21 @@ class Dispatcher:
         self.counters.add_command(command.name)
 
     def apply(self, kind: EventKind, detail: str = "", send: bool = True) -> None:
-        """Pass `send=False` if the devices have been stopped already."""
-        now, supervisor = time.monotonic(), self._session.supervisor
-        before, stop = supervisor.state, self._session.apply(kind, detail, now)
+        """Apply one event, and stop the devices if it calls for that. Pass `send=False` if they are stopped already."""
+        now = time.monotonic()
+        supervisor = self._session.supervisor
+        before = supervisor.state
+        stop = self._session.apply(kind, detail, now)
         if stop and send:
             self.send(STOP, self._session.sample, now)
         if stop or kind is EventKind.ARM:
             self.was_armed_or_stopped = True
-        if supervisor.state is before:
-            return
+        if supervisor.state is not before:
+            self._announce_state(before, kind)
+
+    def _announce_state(self, before: State, kind: EventKind) -> None:
+        """Pass a change of the safety state, by an event of this kind, on to the latch, the log and systemd."""
+        supervisor = self._session.supervisor
         if supervisor.state is State.FAULT:
             self.latch.set(supervisor.cause)
         elif before is State.FAULT:
@@ -62,7 +72,7 @@ class Dispatcher:
         return f"STATUS={supervisor.state.value} {supervisor.cause}".strip()
 
     def _delivered(self, delivery: Delivery) -> None:
-        """Runs on the actuator's own thread."""
+        """Count and record what became of a command. It runs on the actuator's own thread."""
         self.counters.deliveries.append((time.time(), delivery))
         if (segment := self._session.segment) and segment.recorder:
             segment.recorder.add_record(DELIVERIES, time.monotonic(), delivery)

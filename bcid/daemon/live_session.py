@@ -25,7 +25,8 @@ from bcid.streams.description import Description
 from bcid.streams.timing.gaps import GapFinder
 
 # Markers are aligned with the EEG by the latest recorded clock offset, so it is recorded often and when it changes.
-OFFSET_EVERY_S, OFFSET_CHANGE_S = 5.0, 0.002
+OFFSET_EVERY_S = 5.0
+OFFSET_CHANGE_S = 0.002
 # It is given every output of the engine, with the signal's rate.
 Watcher = Callable[[Decision | Reaction, float], None]
 
@@ -54,6 +55,7 @@ class RunSpec:
 
     @property
     def command(self) -> Mode:
+        """The command that the user gave. `mode` is "run" for an assessment and a practice too."""
         if isinstance(self.plan, PracticePlan):
             return "practice"
         return "assess" if self.assesses else self.mode
@@ -73,9 +75,11 @@ class RunSpec:
         return layout, channels, source
 
     def session(self, layout: Layout, started: float) -> Session:
+        """What a recording stores about this session."""
         model = self.model.to_bytes() if self.model else None
         config = self.config.model_dump(mode="json")
-        signal = (self.model.header.decoder if self.model else self.config.decoder).input_signal.name
+        decoder = self.model.header.decoder if self.model else self.config.decoder
+        signal = decoder.input_signal.name
         return Session(
             self.command, config, layout, model, plan=self.plan, run=self.run, started=started, signal=signal
         )
@@ -87,7 +91,7 @@ class RunSpec:
 
 
 def _gap_event(sample: int, lost_s: float) -> Event:
-    """Its detail is the seconds that are missing."""
+    """A gap, with the missing seconds as its detail. With none missing, it withdraws the last gap."""
     return Event(sample, EventKind.GAP, f"{lost_s:.3f}") if lost_s else Event(sample, EventKind.GAP_WITHDRAWN)
 
 
@@ -124,9 +128,14 @@ class Segment:
         return reaction
 
     def feed(self, samples: np.ndarray, stamps: np.ndarray, stale: int, now: float) -> Iterator[Decision | Reaction]:
-        """The first `stale` samples are too old to act on. An output is yielded first, and recorded afterwards."""
-        events, decisions = self._events(stamps, stale), []
-        for output in self.engine.run(samples, events) if events else self.engine.feed(samples):
+        """Run the engine over a chunk, of which the first `stale` samples are too old to act on.
+
+        Each output is yielded first and recorded afterwards, so that no command waits for the recorder.
+        """
+        events = self._events(stamps, stale)
+        outputs = self.engine.run(samples, events) if events else self.engine.feed(samples)
+        decisions = []
+        for output in outputs:
             yield output
             if self._watcher:
                 self._watcher(output, self.source.rate)
@@ -137,8 +146,9 @@ class Segment:
                 self.recorder.add_record(EVENTS, now, output)
         if self.recorder:
             self.recorder.samples(stamps, samples)
-            for decision in decisions if self._has_model else ():
-                self.recorder.add_record(DECISIONS, now, decision)
+            if self._has_model:
+                for decision in decisions:
+                    self.recorder.add_record(DECISIONS, now, decision)
 
     def _events(self, stamps: np.ndarray, stale: int) -> deque[Event] | None:
         """The gaps in this chunk, and the points where its samples turn stale or fresh."""
@@ -149,15 +159,17 @@ class Segment:
         events = [_gap_event(first + index, lost_s) for index, lost_s in gaps]
         if stale and self._fresh:
             events.append(Event(first, EventKind.STALE))
-        if stale < len(stamps) and (stale or not self._fresh):
+        ends_fresh = stale < len(stamps)
+        if ends_fresh and (stale or not self._fresh):
             events.append(Event(first + stale, EventKind.FRESH))
-        self._fresh = stale < len(stamps)
+        self._fresh = ends_fresh
         return deque(sorted(events, key=lambda event: event.sample))
 
 
 class LiveSession:
-    """`segment` is None until a stream has come. Only `add_markers` may be called from another thread.
+    """A session's present segment, and what outlasts it: the spec, the safety state, the cues and the recorders.
 
+    `segment` is None until a stream has come. Only `add_markers` may be called from another thread.
     `listener` has the cues that were heard, and `cued_trials` what `cued` made of them, over all segments.
     """
 
@@ -169,11 +181,13 @@ class LiveSession:
         self.segment: Segment | None = None
         self.supervisor = Supervisor()
         self.recorders: deque[Recorder] = deque(maxlen=1000)
-        self._offset_due = self._offset_s = 0.0
+        self._offset_due = 0.0
+        self._offset_s = 0.0
 
     @property
     def sample(self) -> int:
-        return segment.engine.sample if (segment := self.segment) else 0
+        segment = self.segment  # Read once, because a stop asks from another thread.
+        return segment.engine.sample if segment else 0
 
     def apply(self, kind: EventKind, detail: str, now: float) -> bool:
         """Apply one event, and return whether every actuator must be stopped."""
@@ -188,7 +202,7 @@ class LiveSession:
             self._watcher(output, rate)
 
     def use_spec(self, spec: RunSpec) -> None:
-        """Only a segment that starts after this gets the new model and settings."""
+        """Change the spec. Only a segment that starts after this gets the new model and settings."""
         self.spec = spec
 
     def start_segment(self, stream: Description | None, without: tuple[EventKind, ...] = ()) -> None:
@@ -196,9 +210,12 @@ class LiveSession:
 
         The new engine gets the events that lead to the present safety state, except for the kinds in `without`.
         """
-        now, old, events = time.monotonic(), self.segment, self.supervisor.restate()
+        now = time.monotonic()
+        old = self.segment
+        events = self.supervisor.restate()
         self.segment = Segment(self.spec, stream, now, self._watch) if stream else None
-        self.supervisor, self._offset_due = self.segment.engine.supervisor if self.segment else Supervisor(), 0.0
+        self.supervisor = self.segment.engine.supervisor if self.segment else Supervisor()
+        self._offset_due = 0.0
         for kind, detail in events:
             if kind not in without:
                 self.apply(kind, detail, now)
@@ -213,10 +230,11 @@ class LiveSession:
         if segment is None or segment.recorder is None:
             return
         if now >= self._offset_due or abs(clock_offset_s - self._offset_s) > OFFSET_CHANGE_S:
-            self._offset_due, self._offset_s = now + OFFSET_EVERY_S, clock_offset_s
+            self._offset_due = now + OFFSET_EVERY_S
+            self._offset_s = clock_offset_s
             segment.recorder.offset(now, clock_offset_s)
-        full = segment.engine.sample >= 60 * self.spec.config.record.rotate_minutes * segment.layout.rate
-        if full and self.supervisor.state is not State.ARMED and self.spec.command in ("run", "record"):
+        is_full = segment.engine.sample >= 60 * self.spec.config.record.rotate_minutes * segment.layout.rate
+        if is_full and self.supervisor.state is not State.ARMED and self.spec.command in ("run", "record"):
             self.start_segment(segment.stream)
 
     def add_markers(self, source: Description, stamps: np.ndarray, values: np.ndarray) -> None:

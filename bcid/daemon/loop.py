@@ -1,15 +1,17 @@
 """The decision loop. It blocks on LSL alone, and hands everything else to other threads."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from bcid.config.schema import MOST_FALSE_A_MINUTE, Intent
 from bcid.daemon.arming import LATCH_TIMEOUT_S, REQUEST_TIMEOUT_S, Arming
 from bcid.daemon.conducting import Conducting, Programme
 from bcid.daemon.cues.giver import give_cue
+from bcid.daemon.cues.listener import Heard
 from bcid.daemon.dispatch import Dispatcher
 from bcid.daemon.live_session import LiveSession, RunSpec, Segment
 from bcid.daemon.mailbox import Mailbox, SenderWaits, always_waits
@@ -22,6 +24,7 @@ from bcid.engine.engine import Decision
 from bcid.engine.ledger import EXIT
 from bcid.engine.safety import EventKind, State
 from bcid.logs import log
+from bcid.policies.base import Command
 from bcid.recordings.recorder import Recorder
 from bcid.schedules.messages import Act, Moment
 
@@ -32,7 +35,10 @@ HAND_OVER_S = 0.0002
 
 
 class Daemon:
-    """`run` is the decision thread. Other threads read `snapshot`, and call the other public methods."""
+    """The live system: it reads the stream, steps the engine, and commands the devices.
+
+    `run` is the decision thread. Other threads read `snapshot`, and call the other public methods.
+    """
 
     def __init__(
         self, spec: RunSpec, auto_arm: bool = False, latch: Latch | None = None, programme: Programme | None = None
@@ -41,14 +47,13 @@ class Daemon:
         self._mailbox = Mailbox()
         self._connection = Connection(self._session)
         self._dispatcher = Dispatcher(self._session, latch or Latch())
-        parts = (self._session, self._connection, self._dispatcher)
-        self._arming = Arming(*parts, self._mailbox, auto_arm)
-        self._reloader = Reloader(*parts, self._arming, self._mailbox)
+        self._arming = Arming(self._session, self._connection, self._dispatcher, self._mailbox, auto_arm)
+        self._reloader = Reloader(self._session, self._connection, self._dispatcher, self._arming, self._mailbox)
         self._conducting = Conducting(programme, self._session, self._dispatcher) if programme else None
         self._exiting = False
         self._has_ended = False
-        self._usable_at = 0.0
-        self._signal_at = 0.0
+        self._usable_at = 0.0  # When the last clean and fresh window arrived.
+        self._signal_at = 0.0  # When the last sample was taken.
         self._page_open_until = 0.0
         self._publish()
         self._publish_at = 0.0  # The first step publishes again.
@@ -58,6 +63,7 @@ class Daemon:
         return self._arming.request(kind, sender_waits, cause)
 
     def reload(self, prepare: Callable[[RunSpec], None], sender_waits: SenderWaits = always_waits) -> str | None:
+        """Load the config and the model again. Returns why it was refused, if it was."""
         return self._reloader.reload(prepare, sender_waits)
 
     def act(self, act: Act, sender_waits: SenderWaits = always_waits) -> str | None:
@@ -72,7 +78,7 @@ class Daemon:
             self._mailbox.post(partial(self._conducting.conductor.drawn, showing, when))
 
     def set_false_rate(self, text: str, sender_waits: SenderWaits = always_waits) -> str | None:
-        """Until a reload or a restart. Returns why it was refused, if it was."""
+        """Change the false rate, until a reload or a restart. Returns why it was refused, if it was."""
         if self.snapshot.spec.mode != "run":
             return f"`bcid {self.snapshot.spec.mode}` gives no intents to a device"
         try:
@@ -89,7 +95,7 @@ class Daemon:
         log.info("false_rate_changed", false_per_minute=intent.false_per_minute)
 
     def page_is_open(self, until: float) -> None:
-        """The subject's page counts as closed after this time, so a console that hangs pauses a menu too."""
+        """Count the subject's page as open until this time. It expires, so a console that hangs pauses a menu too."""
         self._page_open_until = until
 
     def exit(self) -> None:
@@ -101,6 +107,7 @@ class Daemon:
         return self._session.recorders
 
     def run(self) -> None:
+        """Decide until `exit` is called or the schedule runs out. Then stop the devices and close the files."""
         try:
             self._dispatcher.notifier.send("READY=1", self._dispatcher.status_line())
             self._connection.start()
@@ -153,25 +160,38 @@ class Daemon:
         )
 
     def _step(self) -> None:
-        now, connection, dispatcher = time.monotonic(), self._connection, self._dispatcher
-        dispatcher.notifier.ping_watchdog(now)
-        dispatcher.apply_device_events(now)
-        if connection.finder.ambiguous and connection.reader and self._session.supervisor.state is not State.FAULT:
-            dispatcher.apply(EventKind.FAULT, connection.finder.problem or "two streams match the config")
-        if self._session.supervisor.state is State.ARMED and (cause := connection.rate_refusal()):
-            dispatcher.apply(EventKind.FAULT, cause)
+        """One turn of the loop: take in what has happened elsewhere, publish, and wait for samples."""
+        now = time.monotonic()
+        self._dispatcher.notifier.ping_watchdog(now)
+        self._dispatcher.apply_device_events(now)
+        self._fault_on_wrong_stream()
         self._mailbox.run_pending(self._publish)
         if self._conducting:
             self._conduct(self._conducting)
         self._pause_policy(now)
         if now >= self._publish_at or self._session.supervisor.state is not self.snapshot.state:
             self._publish()
-        if connection.reader:
-            self._read(connection.reader)
-        elif (stream := connection.connect()) is None:
+        if self._connection.reader:
+            self._read(self._connection.reader)
+        else:
+            self._connect()
+
+    def _fault_on_wrong_stream(self) -> None:
+        """Latch a fault if a second stream matches the config, or if the rate is in doubt while armed."""
+        connection = self._connection
+        supervisor = self._session.supervisor
+        if connection.finder.ambiguous and connection.reader and supervisor.state is not State.FAULT:
+            self._dispatcher.apply(EventKind.FAULT, connection.finder.problem or "two streams match the config")
+        if supervisor.state is State.ARMED and (cause := connection.rate_refusal()):
+            self._dispatcher.apply(EventKind.FAULT, cause)
+
+    def _connect(self) -> None:
+        """Take the stream that the finder has opened, or else wait a little. A stream that returns leaves a gap."""
+        stream = self._connection.connect()
+        if stream is None:
             self._mailbox.wait(PULL_TIMEOUT_S)
         elif self._session.segment:
-            dispatcher.apply(EventKind.GAP)
+            self._dispatcher.apply(EventKind.GAP)
         else:
             self._session.start_segment(stream)
 
@@ -184,7 +204,10 @@ class Daemon:
             self.exit()
 
     def _pause_policy(self, now: float) -> None:
-        """While a menu or bcid's own cues are unseen, and between attempts. Each new segment gets its own event."""
+        """Pause the policy while a menu or bcid's own cues are unseen, and between attempts.
+
+        It goes by the engine's own state, so each new segment gets its own event.
+        """
         spec = self._session.spec
         segment = self._session.segment
         if segment is None or spec.mode != "run":
@@ -197,7 +220,8 @@ class Daemon:
             self._dispatcher.apply(EventKind.PAUSE if should_pause else EventKind.RESUME)
 
     def _read(self, reader: EegReader) -> None:
-        was_flowing, pull = reader.flowing, reader.pull()
+        was_flowing = reader.flowing
+        pull = reader.pull()
         if pull.lost:
             log.warning("stream_stalled", cause=pull.lost)
             self._dispatcher.apply(EventKind.SIGNAL_LOST, pull.lost)
@@ -220,45 +244,57 @@ class Daemon:
         self._dispatcher.fleet.allow_until(min(reader.deadline, self._usable_at + limit_s))
 
     def _decide(self, segment: Segment, reader: EegReader, pull: Pull) -> None:
+        """Run the engine over one chunk. Whatever a command need not wait for comes after its hand-over."""
         assert pull.samples is not None and pull.stamps is not None
-        dispatcher, counters = self._dispatcher, self._dispatcher.counters
-        sampled_at = float(pull.stamps[-1]) + reader.timing.clock.offset_s
-        if not math.isfinite(sampled_at):
-            sampled_at = pull.now
-        self._take_cues(segment, pull, sampled_at)
+        # While bcid gives the cues itself, the lab's are only counted.
+        engine_takes_cues = self._session.spec.takes_cues and self._conducting is None
+        if engine_takes_cues:
+            self._give_cues(segment, pull.samples, reader.sampled_at(pull))
         for output in segment.feed(pull.samples, pull.stamps, pull.stale, pull.now):
-            if isinstance(output, Decision) and output.quality == "ok" and output.fresh:
-                self._usable_at = pull.now
-                self._renew_lease(reader)
-            for command in output.commands:
-                sample = output.sample if isinstance(output, Decision) else output.event.sample
-                dispatcher.send(command, sample, pull.now)
-                time.sleep(HAND_OVER_S)
             if isinstance(output, Decision):
-                self._publish_at = 0.0
-                dispatcher.fleet.watch(output.probabilities)
-                counters.add_decision(output, time.monotonic() - pull.now)
+                self._act_on_decision(output, reader, pull.now)
             else:
-                counters.add_event(output.event.kind)
-        counters.add_samples(pull.samples)
-        self._signal_at = sampled_at
+                self._hand_over(output.commands, output.event.sample, pull.now)
+                self._dispatcher.counters.add_event(output.event.kind)
+        self._dispatcher.counters.add_samples(pull.samples)
+        self._signal_at = reader.sampled_at(pull)
+        if not engine_takes_cues:
+            self._hear_cues(segment, pull.samples, self._signal_at)
 
-    def _take_cues(self, segment: Segment, pull: Pull, sampled_at: float) -> None:
-        """Pass on the lab's cues before the chunk is decoded, so that none is later than it need be.
+    def _act_on_decision(self, decision: Decision, reader: EegReader, arrived_at: float) -> None:
+        if decision.quality == "ok" and decision.fresh:
+            self._usable_at = arrived_at
+            self._renew_lease(reader)
+        self._hand_over(decision.commands, decision.sample, arrived_at)
+        self._publish_at = 0.0
+        self._dispatcher.fleet.watch(decision.probabilities)
+        self._dispatcher.counters.add_decision(decision, time.monotonic() - arrived_at)
 
-        `sampled_at` is the time of the chunk's last sample. While bcid gives the cues itself, others are only counted.
+    def _hand_over(self, commands: Sequence[Command], sample: int, arrived_at: float) -> None:
+        """Give each command to the devices' threads, and let them run."""
+        for command in commands:
+            self._dispatcher.send(command, sample, arrived_at)
+            time.sleep(HAND_OVER_S)
+
+    def _hear_cues(self, segment: Segment, samples: np.ndarray, sampled_at: float) -> list[Heard]:
+        """Count the markers that have come, by stream or in this chunk, and return the new cues among them.
+
+        `sampled_at` is the time of the chunk's last sample.
         """
-        assert pull.samples is not None
-        session = self._session
+        listener = self._session.listener
         if segment.trigger_columns:
-            session.listener.hear_triggers(segment.layout, segment.trigger_columns, pull.samples, sampled_at)
-        for name, when in session.listener.cues(session.spec.config):
-            if session.spec.takes_cues and self._conducting is None:
-                chunk_end_s = (segment.engine.sample + len(pull.samples)) / segment.source.rate
-                give_cue(name, chunk_end_s + (when - sampled_at), session, self._dispatcher)
+            listener.hear_triggers(segment.layout, segment.trigger_columns, samples, sampled_at)
+        return list(listener.cues(self._session.spec.config))
+
+    def _give_cues(self, segment: Segment, samples: np.ndarray, sampled_at: float) -> None:
+        """Pass on the lab's cues before the chunk is decoded, so that none is later than it need be."""
+        for name, when in self._hear_cues(segment, samples, sampled_at):
+            chunk_end_s = (segment.engine.sample + len(samples)) / segment.source.rate
+            give_cue(name, chunk_end_s + (when - sampled_at), self._session, self._dispatcher)
 
     def _between_chunks(self, reader: EegReader, now: float) -> None:
-        if self._usable_at == now:
+        had_usable_window = self._usable_at == now
+        if had_usable_window:
             self._arming.try_auto_arm(now)
         faulted = self._session.supervisor.state is State.FAULT
         if faulted and self._session.spec.mode != "run" and not self._connection.finder.ambiguous:
@@ -266,7 +302,7 @@ class Daemon:
         self._session.between_chunks(now, reader.timing.clock.offset_s)
 
     def _shut_down(self) -> None:
-        """The actuators first, then the recording, and LSL last: liblsl can abort the process as an inlet closes."""
+        """Close the actuators, the recording, and LSL last: liblsl can abort the process as an inlet closes."""
         dispatcher = self._dispatcher
         try:
             dispatcher.fleet.stop_and_block(self._session.sample)

@@ -22,13 +22,19 @@ CLOSE_TIMEOUT_S = 1.5
 
 
 class Reloader:
-    """Everything slow, and everything that can fail, happens on the caller's thread and not the decision thread."""
+    """Replaces the config, the model and the actuators of a running daemon.
+
+    Everything slow, and everything that can fail, happens on the caller's thread and not the decision thread.
+    """
 
     def __init__(
         self, session: LiveSession, connection: Connection, dispatcher: Dispatcher, arming: Arming, mailbox: Mailbox
     ) -> None:
-        self._session, self._connection, self._dispatcher = session, connection, dispatcher
-        self._arming, self._mailbox = arming, mailbox
+        self._session = session
+        self._connection = connection
+        self._dispatcher = dispatcher
+        self._arming = arming
+        self._mailbox = mailbox
         self._lock = threading.Lock()
 
     def reload(self, prepare: Callable[[RunSpec], None], sender_waits: SenderWaits) -> str | None:
@@ -60,8 +66,8 @@ class Reloader:
             raise RunError(refusal)
         old = self._session.spec.config
         config = load_config(old.path, subject=old.subject_given)
-        same = all(getattr(old.stream, key) == getattr(config.stream, key) for key in Network.model_fields)
-        if not same or old.console != config.console:
+        same_network = all(getattr(old.stream, key) == getattr(config.stream, key) for key in Network.model_fields)
+        if not same_network or old.console != config.console:
             raise RunError("console, stream.scope, stream.peers and stream.session change only with a restart")
         spec = replace(self._session.spec, config=config, model=load_model_for(config), sham=load_sham(config))
         self._stream_mismatch(spec)  # Only to design any resampling filters here, off the decision thread.
@@ -98,15 +104,17 @@ class Reloader:
         return None
 
     def _begin(self, spec: RunSpec) -> str | None:
-        """Runs on the decision thread. Unless it refuses, nothing arms until `_finish`."""
+        """Block arming until `_finish`, or else return why the reload is refused. It runs on the decision thread."""
         if refusal := self._refusal() or self._stream_mismatch(spec):
             return refusal
         self._arming.begin_reload()
         return None
 
     def _finish(self, spec: RunSpec, fleet: Fleet) -> None:
-        """Runs on the decision thread, once the old actuators are closed."""
-        session, connection, dispatcher = self._session, self._connection, self._dispatcher
+        """Switch to the new spec and devices. It runs on the decision thread, once the old actuators are closed."""
+        session = self._session
+        connection = self._connection
+        dispatcher = self._dispatcher
         kept = session.segment if self._keeps_stream(spec) and not self._stream_mismatch(spec) else None
         if kept is None:  # This also drops a stream that connected after `_begin` and does not suit the new spec.
             connection.disconnect()

@@ -28,10 +28,14 @@ class Counters:
     """Totals since the start. There is no lock, so a reader copies a collection in one call before iterating."""
 
     def __init__(self) -> None:
-        self.samples = self.gaps = self.gaps_withdrawn = self.stale = 0
+        self.samples = 0
+        self.gaps = 0
+        self.gaps_withdrawn = 0
+        self.stale = 0
         self.windows = dict.fromkeys(QUALITIES, 0)
         self.commands: Counter[str] = Counter()
-        self.latency_counts, self.latency_sum_s = [0] * (len(LATENCY_BUCKETS_S) + 1), 0.0
+        self.latency_counts = [0] * (len(LATENCY_BUCKETS_S) + 1)
+        self.latency_sum_s = 0.0
         self.latencies_s: deque[float] = deque(maxlen=200)
         self.last_intent: Decision | None = None
         self.deliveries: deque[tuple[float, Delivery]] = deque(maxlen=12)
@@ -46,7 +50,8 @@ class Counters:
 
     def add_decision(self, decision: Decision, latency_s: float) -> None:
         self.windows[decision.quality] += 1
-        self.stale += not decision.fresh
+        if not decision.fresh:
+            self.stale += 1
         self.latency_counts[bisect.bisect_left(LATENCY_BUCKETS_S, latency_s)] += 1
         self.latency_sum_s += latency_s
         self.latencies_s.append(latency_s)
@@ -54,8 +59,10 @@ class Counters:
             self.last_intent = decision
 
     def add_event(self, kind: EventKind) -> None:
-        self.gaps += kind is EventKind.GAP
-        self.gaps_withdrawn += kind is EventKind.GAP_WITHDRAWN
+        if kind is EventKind.GAP:
+            self.gaps += 1
+        elif kind is EventKind.GAP_WITHDRAWN:
+            self.gaps_withdrawn += 1
 
     def add_command(self, name: str) -> None:
         self.commands[name] += 1

@@ -16,15 +16,17 @@ UNKNOWN_CAUSE = "a fault was latched"
 
 
 class Notifier:
-    """Outside systemd it does nothing."""
+    """Tells systemd the daemon's state, and feeds its watchdog. Outside systemd it does nothing."""
 
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
-        period, pid = os.environ.get("WATCHDOG_USEC", ""), os.environ.get("WATCHDOG_PID", str(os.getpid()))
-        watched = period.isdigit() and int(period) > 0 and pid == str(os.getpid())
-        self._period_s = int(period) / 3e6 if watched else 0.0
-        self._due = 0.0 if watched else float("inf")
+        timeout_us = os.environ.get("WATCHDOG_USEC", "")
+        own_pid = str(os.getpid())
+        watched_pid = os.environ.get("WATCHDOG_PID", own_pid)
+        is_watched = timeout_us.isdigit() and int(timeout_us) > 0 and watched_pid == own_pid
+        self._period_s = int(timeout_us) / 3e6 if is_watched else 0.0  # Three pings in each timeout.
+        self._due = 0.0 if is_watched else float("inf")
 
     def send(self, *assignments: str) -> None:
         if self._address:
@@ -36,7 +38,7 @@ class Notifier:
         self.send("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
 
     def ping_watchdog(self, now: float) -> None:
-        """Only the decision loop calls this, so that systemd kills a daemon whose loop has hung."""
+        """Ping if one is due. Only the decision loop calls this, so that systemd kills a daemon whose loop has hung."""
         if now >= self._due:
             self._due = now + self._period_s
             self.send("WATCHDOG=1")
@@ -68,7 +70,10 @@ def _write(path: Path, cause: str | None) -> None:
 
 
 class Latch:
-    """A thread of its own does the writing, so only `wait` waits for the disk. With no path, nothing is kept."""
+    """The file that keeps a fault over a restart. With no path, nothing is kept.
+
+    A thread of its own does the writing, so only `wait` waits for the disk.
+    """
 
     def __init__(self, path: Path | None = None) -> None:
         self.cause_at_start = _read(path) if path else None
@@ -80,13 +85,16 @@ class Latch:
 
     @classmethod
     def of_service(cls, config: Path) -> Self:
-        """Uses a file only if systemd started this very process. A terminal can inherit a service's variables."""
+        """The latch in a service's state folder.
+
+        It has a file only if systemd started this very process, because a terminal can inherit a service's variables.
+        """
         folder = os.environ.get("STATE_DIRECTORY", "").split(":")[0]
         own = os.environ.get("SYSTEMD_EXEC_PID", "") in ("", str(os.getpid()))
         return cls(Path(folder) / f"{config.stem}.latch" if folder and own else None)
 
     def set(self, cause: str) -> None:
-        """A later cause does not replace the first, as in the safety state machine."""
+        """Latch a fault. A later cause does not replace the first, as in the safety state machine."""
         with self._changed:
             self._wanted = self._wanted or cause
             self._changed.notify_all()
@@ -107,7 +115,8 @@ class Latch:
             with self._changed:
                 self._changed.wait_for(lambda: self._stored != self._wanted)
                 # Until a write succeeds the file may hold anything. "" differs from every wanted value.
-                cause, self._stored = self._wanted, ""
+                cause = self._wanted
+                self._stored = ""
             try:
                 _write(path, cause)
             except OSError as error:

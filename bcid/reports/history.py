@@ -21,7 +21,7 @@ METHOD = (
 
 
 def each_run(sessions: Sequence[SessionScore]) -> list[tuple[int, RunScore]]:
-    """With the number of its session."""
+    """Every run, with the number of its session."""
     return [(number, run) for number, session in enumerate(sessions, 1) for run in session.runs]
 
 
@@ -45,23 +45,28 @@ def csv_rows(subject: str | None, sessions: Sequence[SessionScore]) -> Iterator[
 def summaries(sessions: Sequence[SessionScore]) -> Iterator[str]:
     for number, own in enumerate(sessions, 1):
         if score := own.score:
-            day, luck = own.runs[0].when.date(), "" if score.above_chance else ", which is no better than chance"
+            day = own.runs[0].when.date()
+            luck = "" if score.above_chance else ", which is no better than chance"
             signal = signal_note(own.runs[0].signal)
             yield f"Session {number}, {day}: {score.accuracy:.0%} of {score.trials} trials right{luck}.{signal}"
         elif own.note:
             yield f"Session {number} could not be scored: {own.note}"
 
 
-def write_history_report(path: Path, whose: str, sessions: Sequence[SessionScore], classes: int) -> None:
-    page = Page()
+def _draw_learning_curve(page: Page, sessions: Sequence[SessionScore], classes: int) -> None:
+    """A point for each run that has trials, on a background that is shaded by session."""
     cued = [(number, run) for number, run in each_run(sessions) if run.trials]
+    numbers = np.array([number for number, _ in cued], dtype=int)
+    shares_by_run = [run.shares() for _, run in cued]
+    labels = list(shares_by_run[0]) if cued else []
+    places = np.arange(1, len(cued) + 1)
     with page.figure("curve", 3.4) as axes:
-        axis, places = axes[0, 0], np.arange(1, len(cued) + 1)
-        for shade, label in enumerate(cued[0][1].shares() if cued else ()):
-            shares = np.array([run.shares()[label] for _, run in cued], dtype=float)
+        axis = axes[0, 0]
+        for shade, label in enumerate(labels):
+            shares = np.array([of_run[label] for of_run in shares_by_run], dtype=float)
             axis.plot(places, 100 * shares, "o-", color=colour(shade), label=label)
-        for number in dict(cued):
-            own = places[[session == number for session, _ in cued]]
+        for number in np.unique(numbers).tolist():
+            own = places[numbers == number]
             axis.axvspan(own[0] - 0.5, own[-1] + 0.5, color="#eef1f5" if number % 2 else "white", zorder=0)
             name = f"session {number}" if len(sessions) <= 8 else str(number)
             signal = sessions[number - 1].runs[0].signal
@@ -69,6 +74,11 @@ def write_history_report(path: Path, whose: str, sessions: Sequence[SessionScore
         axis.axhline(100 / classes, color="#8892a0", linewidth=0.8, linestyle="--", label="chance, for trials")
         axis.set(xlabel="run", ylabel="%", ylim=(0, 104), xticks=places[:: len(cued) // 20 + 1])
         axis.figure.legend(loc="outside right center")
+
+
+def write_history_report(path: Path, whose: str, sessions: Sequence[SessionScore], classes: int) -> None:
+    page = Page()
+    _draw_learning_curve(page, sessions, classes)
     if days := on_cue.days_on_cue(sessions):
         on_cue.draw_days(page, days)
     page.write(

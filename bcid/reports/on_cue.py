@@ -29,6 +29,8 @@ class Measures(NamedTuple):
 
 
 class Day(NamedTuple):
+    """One session's trials on cue. `moved` counts those in which the device moved."""
+
     session: int
     day: date
     signal: str
@@ -104,14 +106,13 @@ def draw_days(page: Page, days: Sequence[Day]) -> None:
         "evidence": "mean evidence",
         "erd_percent": "median ERD, %",
     }
+    curves = {"cued to move": [day.imagery for day in days], "rest": [day.rest for day in days]}
     numbers = [day.session for day in days]
     with page.figure("on_cue", 2.8, columns=len(panels)) as axes:
         for axis, (measure, title) in zip(axes[0], panels.items()):
-            for shade, trials in enumerate(("imagery", "rest")):
-                values = np.array([getattr(getattr(day, trials), measure) for day in days], dtype=float)
-                axis.plot(
-                    numbers, values, "o-", color=colour(shade), label="rest" if trials == "rest" else "cued to move"
-                )
+            for shade, (label, measures) in enumerate(curves.items()):
+                values = np.array([getattr(of_day, measure) for of_day in measures], dtype=float)
+                axis.plot(numbers, values, "o-", color=colour(shade), label=label)
             axis.set(title=title, xlabel="session", xticks=numbers[:: len(numbers) // 8 + 1])
         axes[0, 0].set(ylim=(-4, 104))
         axes[0, 0].figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)

@@ -30,6 +30,8 @@ def colour(index: int) -> str:
 
 
 class Page:
+    """One report. Draw its figures first, and then write it."""
+
     def __init__(self) -> None:
         self._figures: dict[str, str] = {}
 
@@ -41,7 +43,8 @@ class Page:
 
         with matplotlib.rc_context(PLOT_STYLE), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Such as for a label in a script that the font lacks.
-            figure, buffer = Figure((9.6, height), layout="constrained"), io.BytesIO()
+            figure = Figure((9.6, height), layout="constrained")
+            buffer = io.BytesIO()
             yield figure.subplots(rows, columns, squeeze=False, **options)
             figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
         self._figures[name] = base64.b64encode(buffer.getvalue()).decode()

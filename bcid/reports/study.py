@@ -124,7 +124,7 @@ def _draw_subjects(page: Page, study: Study) -> None:
         middles = np.arange(len(names))
         axis.hlines(bounds, middles - 0.45, middles + 0.45, color="#8892a0", linestyle="--", label="chance bound")
         axis.set_xticks(
-            range(len(names) + 1), [*(name[:16] for name in names), "mean"], rotation=90 * (len(names) > 12)
+            range(len(names) + 1), [*(name[:16] for name in names), "mean"], rotation=90 if len(names) > 12 else 0
         )
         axis.set(ylabel="trials right, %", ylim=(0, 102))
         axis.figure.legend(loc="outside right center")

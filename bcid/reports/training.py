@@ -20,7 +20,8 @@ def _draw_scores(page: Page, results: Sequence[Evaluation], config: Config) -> N
     first = results[0]
     with page.figure("scores", 3.2, 1, 3) as axes:
         matrix, errors, trade = axes[0]
-        counts, ticks = np.array(first.confusion), range(len(first.classes))
+        counts = np.array(first.confusion)
+        ticks = range(len(first.classes))
         matrix.imshow(counts, cmap="Blues", vmin=0)
         for (cue, answer), count in np.ndenumerate(counts):
             ink = "white" if count > counts.max() * 0.6 else "black"
@@ -30,8 +31,10 @@ def _draw_scores(page: Page, results: Sequence[Evaluation], config: Config) -> N
         matrix.set(title=f"Confusion of {first.decoder}", xlabel="answer", ylabel="cue")
         for index, result in enumerate(results):
             style = {"color": colour(index), "linewidth": 1.0 if index else 2.0}
-            errors.plot(*(np.reshape(result.error_over_time, (-1, 2)) * (1, 100)).T, **style)
-            trade.plot(*(np.array(result.trade_off) * (1, 100)).T, label=result.decoder, **style)
+            times_s, error_rates = np.reshape(result.error_over_time, (-1, 2)).T
+            errors.plot(times_s, 100 * error_rates, **style)
+            false_rates, hit_rates = np.array(result.trade_off).T
+            trade.plot(false_rates, 100 * hit_rates, label=result.decoder, **style)
             trade.scatter(result.false_per_minute, 100 * result.hit_rate, color=colour(index), s=24)
         errors.axvspan(config.trial.start, config.trial.end, color="#eef1f5", zorder=0)
         errors.axhline(100 - 100 / len(first.classes), color="#8892a0", linewidth=0.8, linestyle="--")
@@ -49,13 +52,24 @@ def write_training_report(
     results: Sequence[Evaluation],
     trained: Trained | None = None,
 ) -> None:
-    """The verdict is on the first result. There is none for a model that has had no trials."""
-    page, found = Page(), Rhythms(recordings if results else [replace(r, markers=()) for r in recordings], config)
+    """Write the report. Its verdict is on the first result. There is none for a model that has had no trials."""
+    page = Page()
+    described = recordings if results else [replace(recording, markers=()) for recording in recordings]
+    found = Rhythms(described, config)
     if results:
         _draw_scores(page, results, config)
     if results and config.signal.is_imagery:
         draw_rhythms(page, found)
         draw_patterns(page, found)
-    given = {"config": config, "recordings": recordings, "results": results, "trained": trained}
-    tables = {"scores": [verdict.score_row(result).values() for result in results], "rejected": rejected_rows(found)}
-    page.write(path, "training.html", words=verdict, rhythms=found, **given, **tables)
+    page.write(
+        path,
+        "training.html",
+        words=verdict,
+        rhythms=found,
+        config=config,
+        recordings=recordings,
+        results=results,
+        trained=trained,
+        scores=[verdict.score_row(result).values() for result in results],
+        rejected=rejected_rows(found),
+    )

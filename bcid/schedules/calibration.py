@@ -33,10 +33,12 @@ def _why_not_paced(config: Config) -> str | None:
 
 def timing(config: Config) -> Calibration:
     """The config's `calibration`, at the pace of the policy's rounds if it has instruction_s and no TIMING_KEYS."""
-    plan, pause_s = config.calibration, config.control.round_pause_s() if config.control else None
+    plan = config.calibration
+    pause_s = config.control.round_pause_s() if config.control else None
     if pause_s is None or _why_not_paced(config):
         return plan
-    cross_s, half_s = round_cross_s(pause_s), config.trial.end / 2
+    cross_s = round_cross_s(pause_s)
+    half_s = config.trial.end / 2
     instruction_s = min(plan.instruction_s, pause_s - cross_s)
     rest_s = pause_s - cross_s - instruction_s
     times = {"instruction_s": instruction_s, "cross_s": cross_s, "cue_s": half_s, "imagery_s": half_s}
@@ -45,7 +47,8 @@ def timing(config: Config) -> Calibration:
 
 def doubts(config: Config) -> list[str]:
     """Why a model from this calibration may do worse live than it scores."""
-    plan, found = timing(config), []
+    plan = timing(config)
+    found = []
     risk = "so the model may learn the sight of it"
     if not plan.instruction_s:
         found.append(f"each cue stays on the screen while it is scored, {risk}. Add calibration.instruction_s: 2.")

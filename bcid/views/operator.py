@@ -104,7 +104,10 @@ def _ended_header(progress: Progress, end: End, has_result: bool) -> Header:
     hint = "Nothing can move."
     if end is not End.FINISHED:
         hint += f" {progress.counted} of {progress.planned} {'attempts' if is_assessment else 'trials'} were done."
-    gets_verdict = end is not End.EMPTY if is_assessment else end is End.FINISHED and isinstance(plan, CalibrationPlan)
+    if is_assessment:
+        gets_verdict = end is not End.EMPTY
+    else:
+        gets_verdict = end is End.FINISHED and isinstance(plan, CalibrationPlan)
     if gets_verdict and not has_result:
         hint += " The verdict is being worked out, here and in the terminal."
     return Header(end, "finished" if end is End.FINISHED else "broken off", hint)
@@ -215,7 +218,7 @@ def _policy_text(snapshot: Snapshot) -> str:
 
 
 def briefing_of(snapshot: Snapshot, has_result: bool = False) -> Briefing:
-    """`has_result` says that the `Ending` is there."""
+    """The operator's page in words. `has_result` says that the `Ending` is there."""
     progress = snapshot.progress
     policy = snapshot.spec.config.control
     is_running = progress is not None and not progress.waiting and not progress.end

@@ -29,7 +29,8 @@ def test_a_demo_with_one_switch_moves_its_device(preset, seconds):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_each_switch_preset_is_one_class_against_rest_on_the_same_device(preset, tmp_path):
-    switch, plain = load_config(write_preset(preset, tmp_path, switch=True)), load_config(preset_path(preset))
+    switch = load_config(write_preset(preset, tmp_path, switch=True))
+    plain = load_config(preset_path(preset))
     assert list(switch.classes) == ["fist", "rest"] and switch.decoder.kind == "auto"
     assert switch.actuators[0].kind == plain.actuators[0].kind
     assert set(switch.control.commands()) == set(plain.control.commands())

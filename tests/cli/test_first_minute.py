@@ -19,7 +19,8 @@ def on_terminal(*arguments):
     screen, keyboard = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100", "DISPLAY": "", "WAYLAND_DISPLAY": "", "BROWSER": ""}
     command = [sys.executable, "-m", "bcid", *arguments]
-    child, written = subprocess.Popen(command, stdin=keyboard, stdout=keyboard, stderr=keyboard, env=environment), b""
+    child = subprocess.Popen(command, stdin=keyboard, stdout=keyboard, stderr=keyboard, env=environment)
+    written = b""
     os.close(keyboard)
     with suppress(OSError):  # The terminal closes when the child ends.
         while data := os.read(screen, 65536):
@@ -47,7 +48,8 @@ def test_a_piped_demo_prints_rows():
 
 
 def test_the_daemon_names_each_kernel_that_it_compiles_and_compiles_none_once_it_is_ready(lab, tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache := tmp_path / "kernels"))
+    cache = tmp_path / "kernels"
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
     lab.amp()
     lab.configure(decoder="auto")
     kit.model("auto").save(lab.folder / "subject.bcid")

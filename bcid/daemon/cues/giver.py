@@ -9,9 +9,13 @@ from bcid.policies.cues import Cue
 
 
 def give_cue(name: str, onset_s: float, session: LiveSession, dispatcher: Dispatcher) -> None:
-    """A sham's trials of a class follow the other recording's, in order, and then start again."""
+    """Give the engine a cue.
+
+    A sham's trials of a class follow the other recording's, in order, and then start again.
+    """
     cue = Cue(name, round(onset_s, 4))
-    if (sham := session.spec.sham) is not None:
+    sham = session.spec.sham
+    if sham is not None:
         done = Counter(trial.cue for trial in session.cued_trials if not trial.void)
         triggers_s = sham.get(name) or [None]
         cue = Cue(name, cue.onset_s, is_sham=True, sham_s=triggers_s[done[name] % len(triggers_s)])

@@ -30,7 +30,9 @@ class Heard(NamedTuple):
 
 
 class CueListener:
-    """Marker streams call `hear_stream` on their own threads. All else runs on the decision thread.
+    """Collects markers from streams and trigger channels, and tells which of them are cues.
+
+    Marker streams call `hear_stream` on their own threads. All else runs on the decision thread.
 
     counts     The cues of each class so far.
     unmatched  The other markers so far, by their text.
@@ -42,21 +44,25 @@ class CueListener:
         self._heard = deque[Heard](maxlen=MOST_WAITING)
         self._last_of_stream: dict[Description, tuple[float, np.ndarray]] = {}
         self._last_codes: np.ndarray | None = None
-        self._last_cue: tuple[str, float] | None = None
+        self._last_cue: Heard | None = None
 
     def hear(self, text: str, when: float) -> None:
         self._heard.append(Heard(text, when))
 
     def hear_stream(self, source: Description, stamps: np.ndarray, values: np.ndarray) -> None:
-        """A stream with a regular rate may repeat its code in every sample, so it is read on from its last one."""
+        """Take in a chunk of a marker stream.
+
+        A stream with a regular rate may repeat its code in every sample, so it is read on from its last one.
+        """
         rows = values
         if source.format == "string":
             rows = np.array([[cell.decode(errors="replace") for cell in row] for row in values], dtype=object)
         last = self._last_of_stream.get(source) if source.rate else None
         self._last_of_stream[source] = float(stamps[-1]), rows[-1:]
         if last:
-            stamps = np.append(last[0], stamps)
-            rows = np.concatenate([last[1], rows])
+            last_stamp, last_row = last
+            stamps = np.append(last_stamp, stamps)
+            rows = np.concatenate([last_row, rows])
         for marker in stream_markers(source, stamps, rows):
             if marker.sample > 0 or not last:
                 self.hear(marker.text, float(stamps[marker.sample]))
@@ -66,9 +72,9 @@ class CueListener:
     ) -> None:
         """Take in a chunk of the EEG's trigger channels. A code that is there from the start is no cue."""
         codes = samples[:, columns]
-        before = (
-            self._last_codes if self._last_codes is not None and len(self._last_codes) == len(columns) else codes[0]
-        )
+        before = self._last_codes
+        if before is None or len(before) != len(columns):
+            before = codes[0]
         self._last_codes = codes[-1]
         if (codes == before).all():
             return
@@ -86,13 +92,13 @@ class CueListener:
                 self._count_unmatched(heard.text)
             elif not self._is_double(name, heard.when):
                 self.counts[name] += 1
-                self._last_cue = name, heard.when
-                yield Heard(name, heard.when)
+                self._last_cue = Heard(name, heard.when)
+                yield self._last_cue
 
     def _is_double(self, name: str, when: float) -> bool:
-        """One cue may come by two ways."""
+        """Whether this is the last cue again. One cue may come by two ways."""
         last = self._last_cue
-        return last is not None and last[0] == name and abs(when - last[1]) < SAME_CUE_S
+        return last is not None and last.text == name and abs(when - last.when) < SAME_CUE_S
 
     def _count_unmatched(self, text: str) -> None:
         if text.startswith(REST_MARKER) or is_bad(text):
@@ -103,9 +109,10 @@ class CueListener:
 
 
 def _class_of(text: str, config: Config) -> str | None:
-    """A marker that could be several classes' is none's."""
+    """The class that a marker cues. It is None if the marker fits no class, or several."""
     with suppress(InputError):
         cues = choose_cues([Marker(0, text)], labels_by_marker(config), config.stream, rate=1.0).cues
         if len(cues) == 1:
-            return list(config.classes)[cues[0][1]]
+            _, label = cues[0]
+            return list(config.classes)[label]
     return None

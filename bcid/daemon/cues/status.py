@@ -11,7 +11,10 @@ UNMATCHED_FOR_ALARM = 3
 
 
 def cue_status(snapshot: Snapshot) -> dict[str, Any]:
-    """`trials` is there under `cued`. It counts what the device did, and not what the EEG would have."""
+    """The counts of cues and of other markers.
+
+    `trials` is there under `cued`. It counts what the device did, and not what the EEG would have.
+    """
     counts = dict(snapshot.listener.counts)
     trials = None
     if snapshot.spec.takes_cues:
@@ -34,9 +37,11 @@ def cue_lines(cues: dict[str, Any]) -> list[str]:
     """A `cue_status` in words."""
     lines = []
     if cues["classes"]:
-        lines.append(f"Cues: {', '.join(f'{name} {count}' for name, count in cues['classes'].items())}.")
+        counts = ", ".join(f"{name} {count}" for name, count in cues["classes"].items())
+        lines.append(f"Cues: {counts}.")
     if cues["unmatched"]:
-        lines.append(f"Markers of no class: {', '.join(f'{text!r} {n}' for text, n in cues['unmatched'].items())}.")
+        counts = ", ".join(f"{text!r} {count}" for text, count in cues["unmatched"].items())
+        lines.append(f"Markers of no class: {counts}.")
     if trials := cues["trials"]:
         void = f" Void: {trials['void']}." if trials["void"] else ""
         lines.append(f"The device moved in {trials['moved']} of {trials['imagery']} trials.{void}")
@@ -44,7 +49,7 @@ def cue_lines(cues: dict[str, Any]) -> list[str]:
 
 
 def cue_alarms(snapshot: Snapshot) -> list[str]:
-    """For a session whose cues come from the lab's own program."""
+    """What is wrong with the cues, in a session whose cues come from the lab's own program."""
     spec = snapshot.spec
     if spec.plan or not (spec.takes_cues or spec.mode == "record"):
         return []

@@ -12,11 +12,12 @@ from bcid.logs import log
 from bcid.streams.description import Description
 
 # Arming waits for the first check of the rate, so checks are more frequent until one has a result.
-FIRST_RATE_CHECK_S, RATE_CHECK_S = 0.05, 0.5
+FIRST_RATE_CHECK_S = 0.05
+RATE_CHECK_S = 0.5
 
 
 class Connection:
-    """`reader` is None while no stream is connected."""
+    """The daemon's link to the EEG stream. `reader` is None while no stream is connected."""
 
     def __init__(self, session: LiveSession) -> None:
         self.reader: EegReader | None = None
@@ -39,11 +40,13 @@ class Connection:
         self.finder.configure(config.stream)
 
     def _clock_offset(self) -> float | None:
-        return reader.timing.clock.offset_s if (reader := self.reader) else None
+        reader = self.reader  # Read once, because the markers' threads ask.
+        return reader.timing.clock.offset_s if reader else None
 
     def _check_stream(self, stream: Description) -> None:
         """Raises if the stream is unsuitable. After a reconnection, it must have the same rate and channels."""
-        spec, segment = self._session.spec, self._session.segment
+        spec = self._session.spec
+        segment = self._session.segment
         if not stream.matches(spec.config.stream.selector()):
             raise InputError("the reloaded config names another stream")
         if segment is None:
@@ -58,7 +61,8 @@ class Connection:
 
     def connect(self) -> Description | None:
         """Start reading the stream that the finder has opened, if there is one."""
-        if (inlet := self.finder.take()) is None:
+        inlet = self.finder.take()
+        if inlet is None:
             return None
         try:
             self._check_stream(inlet.description)  # Again, in case of a reload since the finder's check.
@@ -76,19 +80,27 @@ class Connection:
 
     def wait_for_rate_check(self, timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s
-        while self._rate_unknown() and time.monotonic() < deadline and not self._closed.wait(FIRST_RATE_CHECK_S):
-            pass
+        while self._rate_unknown() and time.monotonic() < deadline:
+            if self._closed.wait(FIRST_RATE_CHECK_S):
+                return
 
     def _rate_unknown(self) -> bool:
-        return bool((reader := self.reader) and reader.flowing and reader.meter and reader.meter.right is None)
+        reader = self.reader
+        if reader is None or not reader.flowing:
+            return False
+        meter = reader.meter
+        return meter is not None and meter.right is None
 
     def _watch_rate(self) -> None:
         while not self._closed.wait(FIRST_RATE_CHECK_S if self._rate_unknown() else RATE_CHECK_S):
-            if (reader := self.reader) and (meter := reader.meter):
-                before = meter.right
-                meter.judge(reader.inlet.correction_s)
-                if meter.right is False and before is not False:
-                    log.error("wrong_rate", alarm=reader.rate_alarm())
+            reader = self.reader
+            meter = reader.meter if reader else None
+            if reader is None or meter is None:
+                continue
+            was_wrong = meter.right is False
+            meter.judge(reader.inlet.correction_s)
+            if meter.right is False and not was_wrong:
+                log.error("wrong_rate", alarm=reader.rate_alarm())
 
     def rate_refusal(self) -> str | None:
         return self.reader.rate_refusal() if self.reader else None

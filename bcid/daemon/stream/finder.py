@@ -18,6 +18,7 @@ from bcid.streams.lsl.network import discover, obstacles, route
 from bcid.streams.settings import CUE_STREAM, StreamSettings
 
 SEARCH_EVERY_S = 1.0
+RETRY_S = 0.1
 # One search may miss a stream, so a marker stream counts as gone only when none has found it for this long.
 GONE_AFTER_S = 3.0
 # The source_id of this process's own cues, which the conductor records directly.
@@ -26,7 +27,10 @@ Found = list[tuple[pylsl.StreamInfo, Description]]
 
 
 class Finder:
-    """`check_stream` raises `InputError` for an unsuitable stream. `problem` says why no stream is usable."""
+    """Searches for streams on a thread of its own, and opens those that the config asks for.
+
+    `check_stream` raises `InputError` for an unsuitable stream. `problem` says why no stream is usable.
+    """
 
     def __init__(
         self, settings: StreamSettings, check_stream: Callable[[Description], object], markers: MarkerSink
@@ -34,7 +38,8 @@ class Finder:
         self._settings = settings
         self.problem: str | None = None
         self.ambiguous = False
-        self._check_stream, self._markers = check_stream, markers
+        self._check_stream = check_stream
+        self._markers = markers
         self._in_use: Inlet | None = None
         self._opened: deque[Inlet] = deque()
         self._discarded: deque[Inlet] = deque()
@@ -60,7 +65,7 @@ class Finder:
         return self._opened.popleft() if self._opened else None
 
     def discard(self, inlet: Inlet) -> None:
-        """Closing an inlet can block, so the finder's thread closes it, by dropping the last reference."""
+        """Give an inlet back. Closing can block, so the finder's thread does it, by dropping the last reference."""
         self._discarded.append(inlet)
 
     def close(self) -> None:
@@ -84,7 +89,13 @@ class Finder:
                 self._miss_markers(found)
             except Exception as error:
                 self._set_problem(reason(error))
-            self._done.wait(SEARCH_EVERY_S if self._in_use else 0.0 if self.problem is None else 0.1)
+            self._done.wait(self._pause_s())
+
+    def _pause_s(self) -> float:
+        """How long to wait before the next search."""
+        if self._in_use:
+            return SEARCH_EVERY_S
+        return 0.0 if self.problem is None else RETRY_S
 
     def _set_problem(self, problem: str | None, level: str = "error") -> None:
         if problem and problem != self.problem:
@@ -95,8 +106,10 @@ class Finder:
         selector = self._settings.selector()
         matches = [(info, stream) for info, stream in found if stream.matches(selector)]
         if not self._in_use or self._in_use.description.matches({"type": "EEG"}):
-            matches = [match for match in matches if match[1].matches({"type": "EEG"})] or matches
-        if len(streams := [stream for _, stream in matches]) > 1:
+            of_type_eeg = [(info, stream) for info, stream in matches if stream.matches({"type": "EEG"})]
+            matches = of_type_eeg or matches
+        if len(matches) > 1:
+            streams = [stream for _, stream in matches]
             listed = "; ".join(map(str, streams))
             self._set_problem(f"{len(streams)} streams match the config: {listed}. {how_to_choose(streams)}")
         self.ambiguous = len(matches) > 1
@@ -128,12 +141,16 @@ class Finder:
             self._opened.append(inlet)
 
     def _find_markers(self, found: Found) -> None:
-        """A marker stream may be silent for hours, so only a change of address shows that its connection is dead."""
+        """Open each marker stream that is new, or has a new address.
+
+        A marker stream may be silent for hours, so only a change of address shows that its connection is dead.
+        """
         self._marker_readers = {uid: reader for uid, reader in self._marker_readers.items() if reader.thread.is_alive()}
         for info, stream in found:
             if not self._settings.takes_markers(stream) or stream.source_id == OWN_CUES:
                 continue
-            old, new_route = self._marker_readers.get(info.uid()), route(info)
+            old = self._marker_readers.get(info.uid())
+            new_route = route(info)
             if old is None or old.route != new_route:
                 with suppress(InputError, *CONNECTION_ERRORS):
                     inlet = Inlet(info)
@@ -154,16 +171,16 @@ class Finder:
         gone = {name for name, when in seen_at.items() if now - when > GONE_AFTER_S}
         self.has_marker_stream = len(gone) < len(seen_at) or now - self._started_at < GONE_AFTER_S
         expected = [name for name in seen_at if name != CUE_STREAM] if listed is None else listed
-        missing = [
-            f"{name!r} is {'lost' if name in self._markers_seen_at else 'missing'}" for name in expected if name in gone
-        ]
-        alarm = None
-        if missing:
-            in_reach = ", ".join(sorted({repr(stream.name) for stream in others if stream.is_markers})) or "none"
-            alarm = (
-                f"the marker stream {' and '.join(missing)}, so its cues are not recorded. "
-                f"Marker streams in reach: {in_reach}."
-            )
+        missing = [name for name in expected if name in gone]
+        alarm = self._alarm_for_missing(missing, others) if missing else None
         if alarm and alarm != self._missing_markers:
             log.warning("markers_missing", alarm=alarm)
         self._missing_markers = alarm
+
+    def _alarm_for_missing(self, names: list[str], streams: list[Description]) -> str:
+        states = [f"{name!r} is lost" if name in self._markers_seen_at else f"{name!r} is missing" for name in names]
+        in_reach = sorted({repr(stream.name) for stream in streams if stream.is_markers})
+        return (
+            f"the marker stream {' and '.join(states)}, so its cues are not recorded. "
+            f"Marker streams in reach: {', '.join(in_reach) or 'none'}."
+        )
