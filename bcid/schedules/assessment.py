@@ -15,9 +15,12 @@ NAMING_S = 3.0
 CROSS_S = 1.0
 OUTCOME_S = 2.0
 # The seconds for a target and for a spell of rest: with a menu, with other tasks, and with motions.
-MENU_TARGET_S, MENU_REST_S = 180.0, 60.0
-TASK_TARGET_S, TASK_REST_S = 15.0, 30.0
-MOTION_TRIALS, MOTION_REST_S = 2, 12.0
+MENU_TARGET_S = 180.0
+MENU_REST_S = 60.0
+TASK_TARGET_S = 15.0
+TASK_REST_S = 30.0
+MOTION_TRIALS = 2
+MOTION_REST_S = 12.0
 # A spell of rest follows each motion, but only one task in this many.
 TASKS_A_REST = 3
 

@@ -104,10 +104,8 @@ def _ended_header(progress: Progress, end: End, has_result: bool) -> Header:
     hint = "Nothing can move."
     if end is not End.FINISHED:
         hint += f" {progress.counted} of {progress.planned} {'attempts' if is_assessment else 'trials'} were done."
-    if is_assessment:
-        gets_verdict = end is not End.EMPTY
-    else:
-        gets_verdict = end is End.FINISHED and isinstance(plan, CalibrationPlan)
+    is_whole_calibration = end is End.FINISHED and isinstance(plan, CalibrationPlan)
+    gets_verdict = is_whole_calibration or (is_assessment and end is not End.EMPTY)
     if gets_verdict and not has_result:
         hint += " The verdict is being worked out, here and in the terminal."
     return Header(end, "finished" if end is End.FINISHED else "broken off", hint)
