@@ -22,14 +22,16 @@ class Planar(Policy):
     home_within_s: float = Field(20.0, gt=0)
 
     def steps(self) -> dict[str, str]:
+        """The command of each class."""
         return {self.left: "left", self.right: "right", self.forward: "forward"}
 
     def way_home(self) -> tuple[str, ...]:
-        """By default a zigzag, which no one needs for reaching a target."""
+        """The intents that, in a row, send the arm home. By default a zigzag, which no one needs to reach a target."""
         return self.home or (self.left, self.right, self.left, self.right)
 
     def intents(self) -> Sequence[str]:
-        return (self.left, self.right, self.forward, *sorted(set(self.way_home()) - set(self.steps())))
+        only_for_home = set(self.way_home()) - set(self.steps())
+        return (self.left, self.right, self.forward, *sorted(only_for_home))
 
     def commands(self) -> Sequence[str]:
         return ("left", "right", "forward", "home")
@@ -48,7 +50,9 @@ class Stepping:
     """Each intent gives its task, unless it completes the sequence `way_home`."""
 
     def __init__(self, tasks: Mapping[str, str], way_home: tuple[str, ...] = (), within_s: float = 0.0) -> None:
-        self._tasks, self._way_home, self._within_s = tasks, way_home, within_s
+        self._tasks = tasks
+        self._way_home = way_home
+        self._within_s = within_s
         self._recent: deque[Percept] = deque(maxlen=max(len(way_home), 1))
         self._last = "at rest"
 
@@ -58,7 +62,8 @@ class Stepping:
         self._recent.append(percept)
         name = self._tasks.get(percept.intent)
         in_time = percept.time_s - self._recent[0].time_s <= self._within_s
-        if in_time and tuple(p.intent for p in self._recent) == self._way_home:
+        recent_intents = tuple(recent.intent for recent in self._recent)
+        if in_time and recent_intents == self._way_home:
             self._recent.clear()
             name = "home"
         if name is None:
@@ -71,7 +76,10 @@ class Stepping:
 
 
 class Grasp(Policy):
-    """It keeps no position: the driver plans from the arm's own pose, so a stop cannot put the two out of step."""
+    """Four classes: two move the arm between set places, and two pick up and put down.
+
+    It keeps no position: the driver plans from the arm's own pose, so a stop cannot put the two out of step.
+    """
 
     gives_tasks = True
 

@@ -89,10 +89,13 @@ class Rounds:
     @cached_property
     def steps(self) -> int:
         """The hops from the cue to the last window that lies within the imagery."""
-        return max(int(self.end_s / self.hop_s + INSTANT_S), math.ceil(self.first_s / self.hop_s - INSTANT_S), 1)
+        last = int(self.end_s / self.hop_s + INSTANT_S)
+        first = math.ceil(self.first_s / self.hop_s - INSTANT_S)
+        return max(last, first, 1)
 
     @property
     def windows(self) -> int:
+        """How many windows hold the imagery."""
         return max(int((self.end_s - self.first_s) / self.hop_s + INSTANT_S), 1)
 
 

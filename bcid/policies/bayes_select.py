@@ -42,12 +42,14 @@ class BayesSelect(MenuPolicy):
         )
 
     def class_for(self, target: str, view: Mapping[str, Any]) -> str | None:
-        return self.first if any(task["name"] == target for task in view["groups"][0]["tasks"]) else self.second
+        first_group = view["groups"][0]["tasks"]
+        return self.first if any(task["name"] == target for task in first_group) else self.second
 
     def start(self, user: User) -> "_Voting":
         return _Voting(self, self._confusion(user), self.model_warning(user))
 
     def _confusion(self, user: User) -> np.ndarray:
+        """The user's confusion matrix, for the two classes that vote."""
         voters = [user.classes.index(name) for name in self.intents()]
         return np.array(user.confusion, dtype=float)[np.ix_(voters, voters)]
 
@@ -55,42 +57,61 @@ class BayesSelect(MenuPolicy):
 def _shows_skill(confusion: np.ndarray) -> bool:
     """Whether more trials were right than luck gives to a model that always names the commoner class."""
     cued = confusion.sum(axis=1)
-    return cued.all() and confusion.trace() - 0.5 - cued.max() >= BEYOND_LUCK * math.sqrt(cued.prod() / cued.sum())
+    if not cued.all():
+        return False
+    extra_right = confusion.trace() - 0.5 - cued.max()  # The half is the correction for continuity.
+    luck_deviation = math.sqrt(cued.prod() / cued.sum())
+    return extra_right >= BEYOND_LUCK * luck_deviation
 
 
 class _Voting:
-    """A vote for the first group is a yes."""
+    """The running policy. To its `Choice`, a vote for the first group is a yes."""
 
     def __init__(self, settings: BayesSelect, confusion: np.ndarray, no_skill: str | None) -> None:
-        self._settings, self._tasks, self._no_skill = settings, settings.commands(), no_skill
-        first, second = np.minimum((confusion.diagonal() + 1) / (confusion.sum(axis=1) + 2), MOST_ACCURACY)
+        self._settings = settings
+        self._tasks = settings.commands()
+        self._no_skill = no_skill
+        accuracies = (confusion.diagonal() + 1) / (confusion.sum(axis=1) + 2)
+        first, second = np.minimum(accuracies, MOST_ACCURACY)
         # For each vote, its chance from a user whose task is in the first group, and in the second.
         self._likelihoods = {settings.first: (first, 1 - second), settings.second: (1 - first, second)}
         self._choice = Choice(len(self._tasks), np.ones((1, 1))).for_new_selection()
-        self._voted_s = math.inf
+        self._voted_s: float | None = None
 
     def step(self, percept: Percept) -> Command | None:
-        now, choice = percept.time_s, self._choice
-        if now - self._voted_s > self._settings.forget_s:  # False intents must not add up to a task.
-            self._choice, self._voted_s = choice.dropped(), math.inf
+        now_s = percept.time_s
+        on_show = self._choice
+        if self._voted_s is not None and now_s - self._voted_s > self._settings.forget_s:
+            self._choice = on_show.dropped()  # False intents must not add up to a task.
+            self._voted_s = None
         if percept.intent not in self._likelihoods or self._no_skill:
             return None
+
         # The vote is for the groups that were on show, even if they have just been forgotten.
-        choice, self._voted_s = self._choice.weighed(choice.question(), *self._likelihoods[percept.intent], now), now
+        if_in_first, if_in_second = self._likelihoods[percept.intent]
+        choice = self._choice.weighed(on_show.question(), if_in_first, if_in_second, noise=now_s)
+        self._voted_s = now_s
         best = choice.chosen(self._settings.confidence, LEAST_ODDS)
-        self._choice = choice.next_question() if best is None else choice.for_new_selection()
-        return None if best is None else Command(self._tasks[best], task=True)
+        if best is None:
+            self._choice = choice.next_question()
+            return None
+        self._choice = choice.for_new_selection()
+        return Command(self._tasks[best], task=True)
 
     def view(self) -> Mapping[str, Any]:
         tasks = self._choice.tasks()
-        rows = list(zip(self._tasks, tasks.tolist(), self._choice.question()))
+        first_group: list[dict[str, Any]] = []
+        second_group: list[dict[str, Any]] = []
+        for name, probability, is_in_first in zip(self._tasks, tasks.tolist(), self._choice.question()):
+            group = first_group if is_in_first else second_group
+            group.append({"name": name, "probability": probability})
         return {
             "kind": ViewKind.GROUPS,
             "state": f"{self._tasks[int(tasks.argmax())]}: {tasks.max():.0%}",
             "groups": [
-                {"vote": voter, "tasks": [{"name": t, "probability": p} for t, p, first in rows if first == is_first]}
-                for is_first, voter in zip((True, False), self._settings.intents())
+                {"vote": self._settings.first, "tasks": first_group},
+                {"vote": self._settings.second, "tasks": second_group},
             ],
-            "afresh": Afresh.START if self._voted_s == math.inf else None,
+            "afresh": Afresh.START if self._voted_s is None else None,
             "trouble": self._no_skill or (TROUBLE if self._choice.troubled else None),
         }

@@ -11,7 +11,7 @@ from bcid.trials import INSTANT_S
 
 
 class Direct(Policy):
-    """The config's key `commands` is also the name of a method of every policy, so its field has an alias."""
+    """The settings of `direct`. The key `commands` is also a method of every policy, so its field has an alias."""
 
     # A recording stores the dumped config, and replay reads it back.
     model_config = ConfigDict(serialize_by_alias=True)
@@ -45,7 +45,8 @@ class Direct(Policy):
 class _Relaying:
     def __init__(self, settings: Direct) -> None:
         self._settings = settings
-        self._command, self._until_s = STOP, 0.0
+        self._command = STOP
+        self._until_s = 0.0
 
     def step(self, percept: Percept) -> Command | None:
         if percept.intent in self._settings.commands_:

@@ -9,7 +9,10 @@ from bcid.policies.base import STOP, Command, Percept, Policy, User
 from bcid.settings import Name
 from bcid.trials import IDLE_CLASS, INSTANT_S
 
-CLOSE, OPEN = Command("close"), Command("open")
+CLOSE = Command("close")
+OPEN = Command("open")
+# By the last motion.
+STATES = {CLOSE: "closed", OPEN: "open", None: "at rest"}
 
 
 class Hand(Policy):
@@ -49,7 +52,8 @@ class _Gripping:
         elif percept.leaning == self._settings.open:
             wanted = OPEN
         if wanted != self._last:
-            self._last, self._until_s = wanted, percept.time_s + self._settings.travel_s
+            self._last = wanted
+            self._until_s = percept.time_s + self._settings.travel_s
             return wanted
         if self._until_s is not None and percept.time_s >= self._until_s - INSTANT_S:
             self._until_s = None
@@ -57,4 +61,4 @@ class _Gripping:
         return None
 
     def view(self) -> Mapping[str, Any]:
-        return {"state": {CLOSE: "closed", OPEN: "open", None: "at rest"}[self._last]}
+        return {"state": STATES[self._last]}

@@ -19,6 +19,7 @@ class Item:
 
 
 def parse_menu(menu: Any) -> tuple[Item, ...]:
+    """The top items of a menu, from the config's plain data."""
     if isinstance(menu, str) and menu:
         return (Item(menu),)
     if isinstance(menu, dict) and menu:
@@ -29,7 +30,14 @@ def parse_menu(menu: Any) -> tuple[Item, ...]:
 
 
 def tasks_of(items: Sequence[Item]) -> list[str]:
-    return [task for item in items for task in (tasks_of(item.children) if item.children else [item.name])]
+    """The names of all tasks among these items and in their submenus, in order."""
+    tasks = []
+    for item in items:
+        if item.children:
+            tasks += tasks_of(item.children)
+        else:
+            tasks.append(item.name)
+    return tasks
 
 
 class MenuPolicy(Policy):

@@ -25,7 +25,8 @@ class ToggleConfirm(MenuPolicy):
         items = parse_menu(self.menu)
         for name in view["path"]:
             items = next(item.children for item in items if item.name == name and item.children)
-        wanted = next((index for index, item in enumerate(items) if target in tasks_of([item])), len(items))
+        holding_target = (index for index, item in enumerate(items) if target in tasks_of([item]))
+        wanted = next(holding_target, len(items))  # If none holds it, the way leads through Cancel, which comes last.
         return self.confirm if view["index"] == wanted else self.toggle
 
     def start(self, user: User) -> "_Browsing":
@@ -39,7 +40,9 @@ class _Browsing:
         self._cursor: tuple[int, ...] = (0,)  # The highlighted item of each open menu, from the top down.
 
     def _open_menu(self, cursor: tuple[int, ...]) -> tuple[list[str], tuple[Item, ...]]:
-        path, items = [], self._top
+        """The names of the submenus that lead to the cursor, and the items of the last of them."""
+        path = []
+        items = self._top
         for index in cursor[:-1]:
             path.append(items[index].name)
             items = (*items[index].children, CANCEL)
@@ -48,8 +51,9 @@ class _Browsing:
     def step(self, percept: Percept) -> Command | None:
         if percept.intent not in self._settings.intents():
             return None
-        items = self._open_menu(self._cursor)[1]
-        above, index = self._cursor[:-1], self._cursor[-1]
+        _, items = self._open_menu(self._cursor)
+        above = self._cursor[:-1]
+        index = self._cursor[-1]
         if percept.intent == self._settings.toggle:
             self._cursor = (*above, (index + 1) % len(items))
         elif items[index] is CANCEL:

@@ -10,6 +10,7 @@ from bcid.settings import Name
 from bcid.trials import INSTANT_S
 
 FORWARD = Command("forward")
+# By whether the previous decision, and the present one, was to go forward.
 STATES = {
     (False, True): "forward for a pause",
     (True, True): "forward continuously",
@@ -43,37 +44,50 @@ class Vehicle(Policy):
 class _Driving:
     def __init__(self, settings: Vehicle) -> None:
         self._settings = settings
-        self._memory = (False, False)
-        self._period_end_s = self._wanted_s = self._started_s = 0.0
+        self._was_forward = False
+        self._is_forward = False
+        self._period_end_s = 0.0
+        self._started_s = 0.0
+        self._last_wanted_s = 0.0
 
     def step(self, percept: Percept) -> Command | None:
-        settings, now = self._settings, percept.time_s
-        previous, present = self._memory
-        due = now >= self._period_end_s - INSTANT_S
-        wanted = percept.intent == settings.forward
-        if not present:
-            if wanted and (due or not previous):
-                self._wanted_s = self._started_s = now
-                return self._advance(True, now)
-            if due and previous:
-                self._memory = (False, False)
+        is_due = percept.time_s >= self._period_end_s - INSTANT_S
+        is_wanted = percept.intent == self._settings.forward
+        if self._is_forward:
+            return self._while_driving(percept, is_due, is_wanted)
+        return self._while_stopped(percept.time_s, is_due, is_wanted)
+
+    def _while_stopped(self, now_s: float, is_due: bool, is_wanted: bool) -> Command | None:
+        if self._was_forward and not is_due:  # A stop lasts for at least one period.
             return None
-        if wanted:
-            self._wanted_s = now
+        if is_wanted:
+            self._started_s = now_s
+            self._last_wanted_s = now_s
+            return self._begin_period(now_s, forward=True)
+        self._was_forward = False
+        return None
+
+    def _while_driving(self, percept: Percept, is_due: bool, is_wanted: bool) -> Command | None:
+        settings = self._settings
+        now_s = percept.time_s
+        if is_wanted:
+            self._last_wanted_s = now_s
         if percept.leaning == settings.stop:  # A stop does not wait for the period's end.
-            return self._advance(False, now)
-        if not due:
+            return self._begin_period(now_s, forward=False)
+        if not is_due:
             return None
         # One intent drives for one period. After more than one, the vehicle keeps going for `hold_s` from the last.
         # A leaning does not extend that time, because a resting user can lean forward for long.
-        confirmed = previous or self._wanted_s > self._started_s or percept.leaning == settings.forward
-        held = now - self._wanted_s < max(settings.hold_s, settings.period_s) - INSTANT_S
-        return self._advance(confirmed and held, now)
+        was_wanted_again = self._last_wanted_s > self._started_s
+        is_confirmed = self._was_forward or was_wanted_again or percept.leaning == settings.forward
+        is_held = now_s - self._last_wanted_s < max(settings.hold_s, settings.period_s) - INSTANT_S
+        return self._begin_period(now_s, forward=is_confirmed and is_held)
 
-    def _advance(self, forward: bool, now: float) -> Command:
-        self._memory = (self._memory[1], forward)
-        self._period_end_s = now + self._settings.period_s
+    def _begin_period(self, now_s: float, forward: bool) -> Command:
+        self._was_forward = self._is_forward
+        self._is_forward = forward
+        self._period_end_s = now_s + self._settings.period_s
         return FORWARD if forward else STOP
 
     def view(self) -> Mapping[str, Any]:
-        return {"state": STATES[self._memory]}
+        return {"state": STATES[self._was_forward, self._is_forward]}

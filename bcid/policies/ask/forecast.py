@@ -5,11 +5,11 @@ skill. So the answers are first shifted until they differ only by what chance ca
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,24 +17,33 @@ from bcid.policies.base import GIVE_UP_S, Percept, Policy, Selection, User, log_
 from bcid.trials import NO_CLASS, ScoredRun, idle_index, in_pauses
 
 # Attempts are drawn until there are this many, or until they add up to this long, so a weak user is quick to score.
-SELECTIONS, TRYING_HOURS = 400, 12.0
-IDLE_HOURS, RANDOM_ATTEMPTS = 8.0, 60
+SELECTIONS = 400
+TRYING_HOURS = 12.0
 # Each end of the interval gets this share of those attempts.
 INTERVAL_SHARE = 0.2
+# How long a user rests, and how many attempts a coin gets, to see what runs by accident.
+IDLE_HOURS = 8.0
+RANDOM_ATTEMPTS = 60
 # Chance gives a difference of this many standard errors one time in twenty. The interval reaches Z_95 each way.
-BY_CHANCE, Z_95 = 1.645, 1.96
+BY_CHANCE = 1.645
+Z_95 = 1.96
 # A run with fewer answers of either sort is pooled with the others.
 LEAST_ANSWERS = 8
 # The chance of a yes after a no, and after a yes.
 Chances = tuple[float, float]
 COIN = (0.5, 0.5)
 # A simulated user. Given the policy's view at a cue, and the time, it gives the support in that round's windows.
-Respondent = Callable[[dict, float], np.ndarray]
+Respondent = Callable[[Mapping[str, Any], float], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Answers:
-    """What one model gave on runs that it had not seen. `rest` is all their time away from imagery, in order."""
+    """What one model gave on runs that it had not seen. Each array is support, (windows, classes).
+
+    yes   One for each trial of imagery.
+    no    One for each stretch of rest that is as long as a round.
+    rest  All the time away from imagery, in order.
+    """
 
     user: User
     yes: list[np.ndarray]
@@ -42,97 +51,136 @@ class Answers:
     rest: np.ndarray
 
 
-def _tasks(policy: Policy, user: User, respond: Respondent, seconds: float) -> Iterator[tuple[str, float]]:
-    """Each task that runs within `seconds`, and when. A task takes no time."""
+class _TaskRun(NamedTuple):
+    name: str
+    time_s: float
+
+
+def _tasks_run(policy: Policy, user: User, respond: Respondent, seconds: float) -> Iterator[_TaskRun]:
+    """Let a simulated user work the policy for `seconds`, and yield each task that runs. A task takes no time."""
     assert user.rounds is not None
-    controller, hop_s, classes = policy.start(user), user.rounds.hop_s, user.classes
+    hop_s = user.rounds.hop_s
     steps = user.rounds.steps
-    tick = 0
-    controller.step(Percept(0.0, None, None))
-    while tick * hop_s < seconds:
-        # The policy reads no window while it shows the menu or the highlights.
-        tick += max(math.ceil(controller.view()["left_s"] / hop_s - 1e-4), 1)
-        controller.step(Percept(tick * hop_s, None, None))
-        if (view := dict(controller.view()))["phase"] != "imagine":
+    controller = policy.start(user)
+
+    def percept_at(hop: int) -> Percept:
+        return Percept(hop * hop_s, None, None)
+
+    hop = 0
+    controller.step(percept_at(hop))
+    while hop * hop_s < seconds:
+        # The policy reads no window while it shows the menu or the highlights, so skip to the end of that phase.
+        hops_left = math.ceil(controller.view()["left_s"] / hop_s - 1e-4)
+        hop += max(hops_left, 1)
+        controller.step(percept_at(hop))
+        view = controller.view()
+        if view["phase"] != "imagine":
             continue
-        rows = respond(view, tick * hop_s).tolist()
-        for step in range(steps):  # The answer's last window is the round's last.
-            tick += 1
-            row = rows[max(len(rows) - steps + step, 0)]
-            if row[0] == row[0]:
-                percept = Percept(tick * hop_s, None, None)
-                percept.support = dict(zip(classes, row))
-                if command := controller.step(percept):
-                    yield command.name, tick * hop_s
-                    controller.step(Percept(tick * hop_s, None, None))
+
+        windows = respond(view, hop * hop_s).tolist()
+        first_window = len(windows) - steps  # The answer's last window is the round's last.
+        for step in range(steps):
+            hop += 1
+            support = windows[max(first_window + step, 0)]
+            if math.isnan(support[0]):  # The window was rejected.
+                continue
+            percept = percept_at(hop)
+            percept.support = dict(zip(user.classes, support))
+            if command := controller.step(percept):
+                yield _TaskRun(command.name, hop * hop_s)
+                controller.step(percept_at(hop))
         while controller.view()["phase"] == "imagine":  # Its last windows were rejected; the next clean one ends it.
-            tick += 2
-            controller.step(Percept(tick * hop_s, None, None))
+            hop += 2
+            controller.step(percept_at(hop))
+
+
+def _draw(answers: Answers, says_yes: bool, rng: np.random.Generator) -> np.ndarray:
+    drawn_from = answers.yes if says_yes else answers.no
+    return drawn_from[rng.integers(len(drawn_from))]
 
 
 def _wanting(task: str | None, answers: Answers, rng: np.random.Generator) -> Respondent:
-    def respond(view: dict, now_s: float) -> np.ndarray:
-        highlighted = any(shown["highlighted"] and shown["name"] == task for shown in view["tasks"])
-        drawn_from = answers.yes if highlighted else answers.no
-        return drawn_from[rng.integers(len(drawn_from))]
+    """A user who says yes whenever this task is highlighted. With None, they always say no."""
+
+    def respond(view: Mapping[str, Any], now_s: float) -> np.ndarray:
+        is_highlighted = any(shown["highlighted"] and shown["name"] == task for shown in view["tasks"])
+        return _draw(answers, is_highlighted, rng)
 
     return respond
 
 
 def _ignoring(answers: Answers, rng: np.random.Generator, yes_chances: Chances) -> Respondent:
+    """A user who says yes by chance, without a look at the highlights."""
+    after_no, after_yes = yes_chances
     said_yes = False
 
-    def respond(view: dict, now_s: float) -> np.ndarray:
+    def respond(view: Mapping[str, Any], now_s: float) -> np.ndarray:
         nonlocal said_yes
-        said_yes = rng.random() < yes_chances[said_yes]
-        drawn_from = answers.yes if said_yes else answers.no
-        return drawn_from[rng.integers(len(drawn_from))]
+        chance = after_yes if said_yes else after_no
+        said_yes = rng.random() < chance
+        return _draw(answers, said_yes, rng)
 
     return respond
 
 
 def _resting_in_order(answers: Answers, rng: np.random.Generator) -> Respondent:
-    """Real rest drifts, so its rounds are not independent. The recording repeats, each time at another offset."""
-    rounds, length = answers.user.rounds, len(answers.rest)
-    assert rounds is not None
-    steps = rounds.steps
-    shifts = rng.integers(steps, size=1000).cumsum()
+    """A user who rests as they did in the recording, which repeats, each time at another offset.
 
-    def respond(view: dict, now_s: float) -> np.ndarray:
-        at = round(now_s / rounds.hop_s)
-        return answers.rest[(at + shifts[at // length % len(shifts)] + np.arange(steps)) % length]
+    Real rest drifts, so its rounds are not independent.
+    """
+    rounds = answers.user.rounds
+    assert rounds is not None
+    length = len(answers.rest)
+    offsets = rng.integers(rounds.steps, size=1000).cumsum()
+
+    def respond(view: Mapping[str, Any], now_s: float) -> np.ndarray:
+        hop = round(now_s / rounds.hop_s)
+        repetition = hop // length
+        first_window = hop + offsets[repetition % len(offsets)]
+        return answers.rest[(first_window + np.arange(rounds.steps)) % length]
 
     return respond
 
 
 def _answers(user: User, runs: Sequence[ScoredRun], answer: str) -> Answers:
-    idle, label = idle_index(user.classes), user.classes.index(answer)
-    rounds = user.rounds
-    assert rounds is not None
+    """The answers of these runs together. `answer` is the class that says yes."""
+    assert user.rounds is not None
+    idle = idle_index(user.classes)
+    label = user.classes.index(answer)
+    yes: list[np.ndarray] = []
+    no: list[np.ndarray] = []
     rest = []
     for run in runs:
+        yes += run.support_in_trials(label)
+        no += run.support_at_rest(idle, user.rounds.windows)
         active = [trial for trial in run.all_trials if idle == NO_CLASS or trial.label != idle]
-        rest.append(run.accepted_support(in_pauses(run.ends, active, run.rate, run.window_samples)))
-    yes = [found for run in runs for found in run.support_in_trials(label)]
-    no = [found for run in runs for found in run.support_at_rest(idle, rounds.windows)]
+        pauses = in_pauses(run.ends, active, run.rate, run.window_samples)
+        rest.append(run.accepted_support(pauses))
     return Answers(user, yes, no, np.concatenate(rest))
 
 
 def answers_by_run(held_out: Sequence[tuple[User, ScoredRun]], answer: str) -> list[Answers]:
-    """Each attempt draws its answers from one run, as a session would, unless the runs are too short for that."""
-    each = [_answers(user, [run], answer) for user, run in held_out if run.trials]
-    if any(min(len(answers.yes), len(answers.no)) < LEAST_ANSWERS for answers in each):
-        return [_answers(held_out[0][0], [run for _, run in held_out], answer)]
-    return each
+    """The answers of each run, or of all runs as one if any has too few.
+
+    Each attempt then draws its answers from one run, as a session would.
+    """
+    by_run = [_answers(user, [run], answer) for user, run in held_out if run.trials]
+    if any(min(len(answers.yes), len(answers.no)) < LEAST_ANSWERS for answers in by_run):
+        first_user, _ = held_out[0]
+        return [_answers(first_user, [run for _, run in held_out], answer)]
+    return by_run
 
 
 def run_by_luck(
-    policy: Policy, each: Sequence[Answers], rng: np.random.Generator, yes_chances: Chances, attempts: int
+    policy: Policy, by_run: Sequence[Answers], rng: np.random.Generator, yes_chances: Chances, attempts: int
 ) -> float:
     """The share of attempts that run a task, if a yes comes with these chances."""
-    tried = islice(cycle(each), attempts)
-    tasks = (_tasks(policy, own.user, _ignoring(own, rng, yes_chances), GIVE_UP_S) for own in tried)
-    return sum(map(any, tasks)) / attempts
+    lucky = 0
+    for answers in islice(cycle(by_run), attempts):
+        respond = _ignoring(answers, rng, yes_chances)
+        if any(_tasks_run(policy, answers.user, respond, GIVE_UP_S)):
+            lucky += 1
+    return lucky / attempts
 
 
 class _Separation(NamedTuple):
@@ -142,22 +190,29 @@ class _Separation(NamedTuple):
     error: float
 
     def beyond_chance(self) -> float:
-        """It is 0 if chance could explain the difference, and next to the difference if that is large."""
-        return math.sqrt(max(max(self.difference, 0.0) ** 2 - (BY_CHANCE * self.error) ** 2, 0.0))
+        """The difference that chance cannot explain. It is 0 for a small one, and nearly all of a large one."""
+        excess = max(self.difference, 0.0) ** 2 - (BY_CHANCE * self.error) ** 2
+        return math.sqrt(max(excess, 0.0))
 
 
 def _mean_log_odds(trials: Sequence[np.ndarray], label: int) -> np.ndarray:
+    """The mean log odds of each trial that has no rejected window."""
     means = np.array([log_odds(support[:, label], support.shape[1]).mean() for support in trials])
     return means[np.isfinite(means)]
 
 
-def _separation(each: Sequence[Answers], label: int) -> _Separation | None:
-    """The mean over the runs. It is None if one of them has too few clean answers."""
-    pairs = [(_mean_log_odds(own.yes, label), _mean_log_odds(own.no, label)) for own in each]
-    if any(min(len(yes), len(no)) < 2 for yes, no in pairs):
-        return None
-    variances = [yes.var(ddof=1) / len(yes) + no.var(ddof=1) / len(no) for yes, no in pairs]
-    return _Separation(fmean(yes.mean() - no.mean() for yes, no in pairs), math.sqrt(sum(variances)) / len(pairs))
+def _separation(by_run: Sequence[Answers], label: int) -> _Separation | None:
+    """The mean separation over the runs. It is None if one of them has too few clean answers."""
+    differences = []
+    variances = []
+    for answers in by_run:
+        yes = _mean_log_odds(answers.yes, label)
+        no = _mean_log_odds(answers.no, label)
+        if min(len(yes), len(no)) < 2:
+            return None
+        differences.append(yes.mean() - no.mean())
+        variances.append(yes.var(ddof=1) / len(yes) + no.var(ddof=1) / len(no))
+    return _Separation(difference=fmean(differences), error=math.sqrt(sum(variances)) / len(by_run))
 
 
 def _separated_by(answers: Answers, label: int, difference: float) -> Answers:
@@ -166,8 +221,9 @@ def _separated_by(answers: Answers, label: int, difference: float) -> Answers:
     shifted = []
     for support in answers.yes:
         odds = np.exp(difference - present) * support[:, label] / (1 - support[:, label])
-        shifted.append(support.copy())
-        shifted[-1][:, label] = np.clip(odds / (1 + odds), 1e-9, 1 - 1e-9)
+        new_support = support.copy()
+        new_support[:, label] = np.clip(odds / (1 + odds), 1e-9, 1 - 1e-9)
+        shifted.append(new_support)
     return replace(answers, yes=shifted)
 
 
@@ -177,50 +233,71 @@ class _Attempt(NamedTuple):
     seconds: float
 
 
-def _attempts(policy: Policy, each: Sequence[Answers], rng: np.random.Generator, share: float = 1.0) -> list[_Attempt]:
-    """Each task is wanted in turn, with the answers of each run. `share` is of the usual effort."""
-    names = policy.commands()
-    attempts = []
-    for number, answers in enumerate(islice(cycle(each), round(share * SELECTIONS))):
-        wanted = names[number // len(each) % len(names)]
-        tasks = _tasks(policy, answers.user, _wanting(wanted, answers, rng), GIVE_UP_S)
-        ran, seconds = next(tasks, (None, GIVE_UP_S))
-        attempts.append(_Attempt(ran == wanted, ran not in (wanted, None), seconds))
-        has_had_every_run = len(attempts) % len(each) == 0
-        if has_had_every_run and sum(attempt.seconds for attempt in attempts) > 3600 * share * TRYING_HOURS:
+def _attempt(policy: Policy, wanted: str, answers: Answers, rng: np.random.Generator) -> _Attempt:
+    """One try at selecting a task. It ends when any task runs, or the user gives up."""
+    respond = _wanting(wanted, answers, rng)
+    task = next(_tasks_run(policy, answers.user, respond, GIVE_UP_S), None)
+    if task is None:
+        return _Attempt(is_intended=False, is_wrong=False, seconds=GIVE_UP_S)
+    return _Attempt(is_intended=task.name == wanted, is_wrong=task.name != wanted, seconds=task.time_s)
+
+
+def _attempts(policy: Policy, by_run: Sequence[Answers], rng: np.random.Generator, share: float) -> list[_Attempt]:
+    """Try for each task in turn, with the answers of each run. `share` scales SELECTIONS and TRYING_HOURS."""
+    most_attempts = round(share * SELECTIONS)
+    longest_s = 3600 * share * TRYING_HOURS
+    attempts: list[_Attempt] = []
+    for wanted in cycle(policy.commands()):
+        for answers in by_run[: most_attempts - len(attempts)]:
+            attempts.append(_attempt(policy, wanted, answers, rng))
+        if len(attempts) == most_attempts or sum(attempt.seconds for attempt in attempts) > longest_s:
             break
     return attempts
 
 
-def _idle_per_hour(policy: Policy, each: Sequence[Answers], rng: np.random.Generator) -> float:
-    """The worse of two: with rounds drawn from the trials of rest, and with rest in its order."""
-    tasks = np.zeros(2)
-    for answers in each:
-        for way, respond in enumerate((_wanting(None, answers, rng), _resting_in_order(answers, rng))):
-            tasks[way] += sum(1 for _ in _tasks(policy, answers.user, respond, 3600 * IDLE_HOURS / len(each)))
-    return float(tasks.max() / IDLE_HOURS)
+def _intended_share(attempts: Sequence[_Attempt]) -> float:
+    return fmean(attempt.is_intended for attempt in attempts)
+
+
+def _idle_per_hour(policy: Policy, by_run: Sequence[Answers], rng: np.random.Generator) -> float:
+    """The tasks that run in an hour of rest.
+
+    It is the worse of two rates: with rounds drawn from the trials of rest, and with rest in its recorded order.
+    """
+    seconds = 3600 * IDLE_HOURS / len(by_run)
+    tasks_if_drawn = 0
+    tasks_if_in_order = 0
+    for answers in by_run:
+        drawn = _wanting(None, answers, rng)
+        in_order = _resting_in_order(answers, rng)
+        tasks_if_drawn += len(list(_tasks_run(policy, answers.user, drawn, seconds)))
+        tasks_if_in_order += len(list(_tasks_run(policy, answers.user, in_order, seconds)))
+    return max(tasks_if_drawn, tasks_if_in_order) / IDLE_HOURS
 
 
 def simulate(policy: Policy, answer: str, held_out: Sequence[tuple[User, ScoredRun]], seed: int) -> Selection | None:
-    each = answers_by_run(held_out, answer)
-    label = each[0].user.classes.index(answer)
-    separation = _separation(each, label)
-    if separation is None or not all(len(answers.rest) for answers in each):
+    """How this person will fare with the policy's menu, or None if the runs hold too few clean answers to tell."""
+    by_run = answers_by_run(held_out, answer)
+    label = by_run[0].user.classes.index(answer)
+    separation = _separation(by_run, label)
+    if separation is None or not all(len(answers.rest) for answers in by_run):
         return None
     rng = np.random.default_rng(seed)
 
     def attempts_at(difference: float, share: float) -> list[_Attempt]:
-        return _attempts(policy, [_separated_by(own, label, max(difference, 0.0)) for own in each], rng, share)
+        shifted = [_separated_by(answers, label, max(difference, 0.0)) for answers in by_run]
+        return _attempts(policy, shifted, rng, share)
 
-    attempts = attempts_at(separation.beyond_chance(), 1.0)
-    intended = fmean(attempt.is_intended for attempt in attempts)
-    ends = (separation.difference + sign * Z_95 * separation.error for sign in (-1, 1))
-    low, high = (fmean(attempt.is_intended for attempt in attempts_at(end, INTERVAL_SHARE)) for end in ends)
+    attempts = attempts_at(separation.beyond_chance(), share=1.0)
+    intended = _intended_share(attempts)
+    margin = Z_95 * separation.error
+    low = _intended_share(attempts_at(separation.difference - margin, INTERVAL_SHARE))
+    high = _intended_share(attempts_at(separation.difference + margin, INTERVAL_SHARE))
     return Selection(
         intended=intended,
         wrong=fmean(attempt.is_wrong for attempt in attempts),
         seconds=round(float(np.median([attempt.seconds for attempt in attempts])), 1),
-        idle_per_hour=_idle_per_hour(policy, each, rng),
-        random_answers=run_by_luck(policy, each, rng, COIN, RANDOM_ATTEMPTS),
+        idle_per_hour=_idle_per_hour(policy, by_run, rng),
+        random_answers=run_by_luck(policy, by_run, rng, COIN, RANDOM_ATTEMPTS),
         intended_interval=(min(low, intended), max(high, intended)),
     )

@@ -24,6 +24,8 @@ READING_A_TASK_S = 0.5
 
 
 class Ask(MenuPolicy):
+    """The settings of `ask`. `answer` is the class that says yes, and rest says no."""
+
     uses_intents = False
 
     answer: Name
@@ -33,7 +35,9 @@ class Ask(MenuPolicy):
 
     def reading_s(self) -> float:
         """How long the whole menu is shown before each selection."""
-        return CHOOSING_S + READING_A_TASK_S * len(self.commands()) if self.read_s is None else self.read_s
+        if self.read_s is not None:
+            return self.read_s
+        return CHOOSING_S + READING_A_TASK_S * len(self.commands())
 
     def intents(self) -> Sequence[str]:
         return (self.answer,)
@@ -86,7 +90,7 @@ class _Round:
 
 
 class _Asking:
-    """A selection is a time to read the menu, and then rounds until a task runs."""
+    """The running policy. A selection is a time to read the menu, and then rounds until a task runs."""
 
     def __init__(self, settings: Ask, rounds: Rounds) -> None:
         self.ended_round: Mapping[str, Any] | None = None
@@ -109,7 +113,7 @@ class _Asking:
         self._afresh: Afresh | None = Afresh.START
 
     def step(self, percept: Percept) -> Command | None:
-        """It is called on clean and fresh windows only, so a jump in time means that some were not."""
+        """Take one window. Only clean and fresh ones come here, so a jump in time means that some were not."""
         now_s = percept.time_s
         has_missed_window = now_s - self._now_s > 1.5 * self._rounds.hop_s
         self._now_s = now_s
@@ -146,6 +150,7 @@ class _Asking:
         self._round = _Round(self._belief.highlights(self._settings.confidence), shown_s=self._now_s)
 
     def _take_imagery(self, current: _Round, after_s: float, percept: Percept, has_missed: bool) -> Command | None:
+        """Add the window that ends `after_s` after the cue to the round's evidence, and end the round if it is due."""
         is_over = after_s >= self._imagery_s - INSTANT_S
         holds_imagery = is_over or after_s >= self._rounds.first_s - INSTANT_S
         if has_missed:
@@ -156,6 +161,7 @@ class _Asking:
         return self._end_round(current) if is_over else None
 
     def _end_round(self, current: _Round) -> Command | None:
+        """Weigh the round's answer, and then either run a task or ask again."""
         if current.log_odds is None:
             self._last_answer = "void"
             self._record(current, evidence=None)
@@ -179,7 +185,7 @@ class _Asking:
         return Command(self._names[best], task=True)
 
     def _record(self, current: _Round, evidence: float | None) -> None:
-        """The numbers are rounded, so that a replay on another processor gives the same."""
+        """Set `ended_round`. Its numbers are rounded, so that a replay on another processor gives the same."""
         tasks = self._belief.tasks()
         record = {
             "cue_s": current.cue_s,
@@ -204,7 +210,8 @@ class _Asking:
             return ViewKind.IMAGERY, self._imagery_s, current.cue_s
         pause_s = self._settings.pause_s
         is_cross = self._now_s - current.shown_s >= pause_s - round_cross_s(pause_s) - INSTANT_S
-        return ViewKind.CROSS if is_cross else ViewKind.QUESTION, pause_s, current.shown_s
+        kind = ViewKind.CROSS if is_cross else ViewKind.QUESTION
+        return kind, pause_s, current.shown_s
 
     def _nearness(self, best_probability: float) -> float:
         """How far the likeliest task has come towards running, from 0 to 1, on the scale of log odds."""
@@ -220,10 +227,15 @@ class _Asking:
         best = int(tasks.argmax())
         nearness = self._nearness(tasks[best])
         highlighted = self._round.highlighted.tolist() if self._round else [False] * len(self._names)
-        state = "showing the menu" if kind is ViewKind.MENU else "asking"
+        if nearness:
+            state = f"{self._names[best]}: {tasks[best]:.0%}"
+        elif kind is ViewKind.MENU:
+            state = "showing the menu"
+        else:
+            state = "asking"
         return {
             "kind": kind,
-            "state": f"{self._names[best]}: {tasks[best]:.0%}" if nearness else state,
+            "state": state,
             "answer": self._settings.answer,
             "round": self._rounds_asked,
             "phase": "imagine" if kind is ViewKind.IMAGERY else "look",

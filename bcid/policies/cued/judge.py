@@ -36,14 +36,25 @@ class _Open:
     moved_s: float | None = None
 
     def record(self, void: str | None = None) -> CuedTrial:
-        """The numbers are rounded, so that a replay on another processor gives the same."""
+        """How it has gone so far. The numbers are rounded, so that a replay on another processor gives the same."""
         evidence = round(sum(self.log_odds) / len(self.log_odds), 3) if self.log_odds else None
-        cue = self.cue
-        return CuedTrial(cue.name, cue.onset_s, self.is_rest, cue.is_sham, self.trigger_s, self.moved_s, evidence, void)
+        return CuedTrial(
+            cue=self.cue.name,
+            onset_s=self.cue.onset_s,
+            is_rest=self.is_rest,
+            is_sham=self.cue.is_sham,
+            trigger_s=self.trigger_s,
+            moved_s=self.moved_s,
+            evidence=evidence,
+            void=void,
+        )
 
 
 class TrialJudge:
-    """`thresholds` has one for each class with a command. The trial of any other class is tested for all of those."""
+    """The `Judge` of `cued`.
+
+    `thresholds` has one for each class with a command. The trial of any other class is tested for all of those.
+    """
 
     def __init__(self, rounds: Rounds, thresholds: Mapping[str, float]) -> None:
         self._rounds = rounds
@@ -88,7 +99,7 @@ class TrialJudge:
         self._break_off(INTERRUPTED)
 
     def _break_off(self, cause: str) -> None:
-        """A trial that has moved the device counts, or a stop could hide what it did."""
+        """End the open trial as void. One that has moved the device counts, or a stop could hide what it did."""
         if self._open:
             record = self._open.record()
             self._unreported.append(record if record.moved_s is not None else replace(record, void=cause))
@@ -123,11 +134,14 @@ class TrialJudge:
             trial.trigger_s = round(after_s, 3)
 
     def _trigger(self, trial: _Open, after_s: float) -> str | None:
-        """A sham that is due after the trial's last window comes with that window."""
+        """The class whose command is due now. A sham that is due after the trial's last window comes with that one."""
         if trial.is_rest or trial.moved_s is not None:
             return None
         due_s = trial.cue.sham_s if trial.cue.is_sham else trial.trigger_s
-        if due_s is None or after_s + self._rounds.hop_s / 2 < min(due_s, self._last_window_s - self._rounds.hop_s / 2):
+        if due_s is None:
+            return None
+        half_hop_s = self._rounds.hop_s / 2
+        if after_s + half_hop_s < min(due_s, self._last_window_s - half_hop_s):
             return None
         trial.moved_s = round(after_s, 3)
         return trial.cue.name

@@ -27,7 +27,7 @@ def threshold_for(peaks_at_rest: Sequence[float], false_triggers: float) -> floa
 
 
 class Cued(Policy):
-    """The config's key `commands` is also the name of a method of every policy, so its field has an alias."""
+    """The settings of `cued`. The key `commands` is also a method of every policy, so its field has an alias."""
 
     # A recording stores the dumped config, and replay reads it back.
     model_config = ConfigDict(serialize_by_alias=True)
@@ -71,15 +71,14 @@ class Cued(Policy):
         if user.rounds is None or self.model_problem(user):
             raise ValueError("the model has no threshold for a cued trial")
         peaks = user.rounds.peaks
-        return TrialJudge(
-            user.rounds, {name: threshold_for(peaks[name], self.false_triggers) for name in self.commands_}
-        )
+        thresholds = {name: threshold_for(peaks[name], self.false_triggers) for name in self.commands_}
+        return TrialJudge(user.rounds, thresholds)
 
     def start(self, user: User) -> "_Gripping":
         return _Gripping(self)
 
     def forecast_triggers(self, held_out: Sequence[tuple[User, ScoredRun]]) -> Triggers | None:
-        """Each run's trials go through the real judge."""
+        """How many held-out trials of imagery and of rest trigger, when they go through the real judge."""
         if any(self.model_problem(user) for user, _ in held_out):
             return None
         trials = [trial for user, run in held_out for trial in self._judged(user, run) if not trial.void]
@@ -97,6 +96,7 @@ class Cued(Policy):
         )
 
     def _judged(self, user: User, run: ScoredRun) -> list[CuedTrial]:
+        """Play a run's pieces of rest and of imagery to a judge, as cued trials that lie well apart."""
         assert user.rounds is not None
         rounds = user.rounds
         pieces = [(IDLE_CLASS, piece) for piece in run.support_at_rest(idle_index(user.classes), rounds.windows)]
@@ -116,7 +116,7 @@ class Cued(Policy):
 
 
 class _Gripping:
-    """It starts by releasing, so that no hand stays shut after a stop."""
+    """The running policy. It starts by releasing, so that no hand stays shut after a stop."""
 
     def __init__(self, settings: Cued) -> None:
         self._settings = settings
