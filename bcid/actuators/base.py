@@ -90,7 +90,8 @@ class Actuator(Plugin):
         if not commands:
             raise ValueError(f"{self.kind} needs a policy to command it; add a `control` section")
         if unknown := [command for command in commands if command not in known]:
-            given, taken = ", ".join(unknown), ", ".join(known)
+            given = ", ".join(unknown)
+            taken = ", ".join(known)
             raise ValueError(f"the policy gives {given}, but this {self.kind} knows only {taken}")
 
     @abstractmethod

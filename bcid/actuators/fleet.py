@@ -14,6 +14,7 @@ from bcid.policies.base import STOP, Command
 
 
 def _names(actuators: Sequence[Actuator]) -> Iterator[str]:
+    """A distinct name for each: a second `udp` is `udp#2`."""
     seen: Counter[str] = Counter()
     for actuator in actuators:
         name = actuator.name or actuator.kind
@@ -22,12 +23,15 @@ def _names(actuators: Sequence[Actuator]) -> Iterator[str]:
 
 
 class Fleet:
+    """One worker for each actuator. Every command goes to all of them."""
+
     def __init__(self, actuators: Sequence[Actuator], context: Context, deliver: Callable[[Delivery], None]) -> None:
         drivers = [actuator.driver(context) for actuator in actuators]
         names = list(_names(actuators))
         self._kinds = [actuator.kind for actuator in actuators]
         self._events: deque[tuple[EventKind, str]] = deque((EventKind.DEVICE_DOWN, name) for name in names)
-        self._lock, self._blocks = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._blocks = 0
         self._busy = False
         self.workers = [Worker(name, driver, self._events.append, deliver) for name, driver in zip(names, drivers)]
         self._watchers = [worker for worker in self.workers if worker.driver.watches]
@@ -78,7 +82,7 @@ class Fleet:
             worker.tried.wait(max(0.0, deadline - time.monotonic()))
 
     def close(self, timeout_s: float) -> None:
-        """Each worker stops its device as it ends."""
+        """End the workers, and wait for them. Each stops its device as it ends."""
         deadline = time.monotonic() + timeout_s
         for worker in self.workers:
             worker.close()
@@ -92,6 +96,15 @@ class Fleet:
                 view = dict(worker.driver.view())
             except Exception as error:
                 view = {"error": reason(error)}
-            row = {"name": worker.name, "kind": kind, "connected": worker.connected, "error": worker.error}
-            rows.append(row | {"errors": worker.errors, "sent": worker.sent, "view": view})
+            rows.append(
+                {
+                    "name": worker.name,
+                    "kind": kind,
+                    "connected": worker.connected,
+                    "error": worker.error,
+                    "errors": worker.errors,
+                    "sent": worker.sent,
+                    "view": view,
+                }
+            )
         return rows

@@ -18,14 +18,16 @@ class _LslDriver(Driver):
     watches = True
 
     def __init__(self, prefix: str, classes: Sequence[str]) -> None:
-        self._prefix, self._classes = prefix, classes
+        self._prefix = prefix
+        self._classes = classes
         self._probabilities: Any = None
         self._commands: Any = None
 
     def open(self) -> None:
         from bcid.streams.lsl.outlet import marker_stream, open_outlet  # Checking a config needs no liblsl.
 
-        name, channels = f"{self._prefix}-probabilities", tuple(Channel(label) for label in self._classes)
+        name = f"{self._prefix}-probabilities"
+        channels = tuple(Channel(label) for label in self._classes)
         stream = Description(name, "Probabilities", 0.0, "float32", channels, OUTPUT_ID_PREFIX + name)
         self._probabilities = open_outlet(stream)
         name = f"{self._prefix}-commands"

@@ -53,19 +53,23 @@ class _UdpDriver(Driver):
         self.period_s = settings.lease_ms / 1000 / RENEWALS_PER_LEASE
         self.watches = settings.probabilities
         # Sequence numbers restart with each driver, so a random sender id lets a receiver tell the runs apart.
-        self._sender, self._numbers = secrets.token_hex(4), itertools.count(1)
+        self._sender = secrets.token_hex(4)
+        self._numbers = itertools.count(1)
         self._command = STOP.name
         self._socket: socket.socket | None = None
         self._address: Any = None
 
     def open(self) -> None:
-        host, port = self._settings.host, self._settings.port
+        host = self._settings.host
+        port = self._settings.port
         try:
             found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
         except (OSError, UnicodeError) as error:
             raise DeviceError(f"cannot find the host {host}: {reason(error)}") from error
         # `localhost` often has both sorts of address, and most receivers listen on IPv4 alone.
-        family, *_, self._address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        ipv4 = [(family, address) for family, *_, address in found if family == socket.AF_INET]
+        others = [(family, address) for family, *_, address in found if family != socket.AF_INET]
+        family, self._address = (ipv4 or others)[0]
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
 
     def send(self, command: str) -> None:

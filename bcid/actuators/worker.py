@@ -24,6 +24,8 @@ Report = Callable[[tuple[EventKind, str]], None]
 
 @dataclass(frozen=True, slots=True)
 class Job:
+    """A command for one device. It was decided at `sample`, and `issued` is on the monotonic clock."""
+
     command: Command
     sample: int
     issued: float
@@ -44,16 +46,19 @@ class Delivery:
 
 
 class Worker:
-    """Calls `report` with each (event, detail), and `deliver` with each command's outcome."""
+    """Runs one driver on a thread. It calls `report` with each (event, detail), and `deliver` with each outcome."""
 
     def __init__(self, name: str, driver: Driver, report: Report, deliver: Callable[[Delivery], None]) -> None:
-        self.name, self.driver = name, driver
+        self.name = name
+        self.driver = driver
         self.connected = False
         self.error: str | None = None
-        self.errors = self.sent = 0
+        self.errors = 0
+        self.sent = 0
         self.allowed_until = 0.0
         self.tried = threading.Event()
-        self._report, self._deliver = report, deliver
+        self._report = report
+        self._deliver = deliver
         self._lock = threading.Lock()  # Guards `_queue` and `_active`. Never held during a driver's call.
         self._queue: deque[Job] = deque()
         self._overtaken: deque[Job] = deque(maxlen=64)
@@ -87,7 +92,7 @@ class Worker:
             self._wake.put(None)
 
     def check_for_hang(self, now: float) -> None:
-        """Another thread calls this, because a thread that hangs cannot report it."""
+        """Fail the device if a call has lasted too long. Another thread calls this, since one that hangs cannot."""
         since = self._calling_since
         if self.connected and since is not None and now - since > HANG_S:
             self._mark_failed(f"the driver has not returned for {HANG_S:g} s")
@@ -103,7 +108,8 @@ class Worker:
                 self.driver.open()
                 opened = True
                 self.driver.stop()
-                self.connected, self.error = True, None
+                self.connected = True
+                self.error = None
                 log.info("device_up", actuator=self.name)
                 self._report((EventKind.DEVICE_UP, self.name))
                 self.tried.set()
@@ -122,8 +128,11 @@ class Worker:
         """Drops every waiting command, so that none is carried out after the reconnect."""
         with self._lock:
             changed = self.connected or cause != self.error
-            self.errors += self.connected
-            self.connected, self.error, self._active = False, cause, None
+            if self.connected:
+                self.errors += 1
+            self.connected = False
+            self.error = cause
+            self._active = None
             self._queue.clear()
         if changed:
             log.error("device_down", actuator=self.name, cause=cause)
@@ -137,9 +146,11 @@ class Worker:
             self._calling_since = None
 
     def _serve(self) -> None:
+        """Do the most urgent thing, again and again, until the device fails or the worker is closed."""
         due = time.monotonic() + PROBE_S
         while self.connected and (self._queue or not self._closing.is_set()):
-            job, now = self._next_job(), time.monotonic()
+            job = self._next_job()
+            now = time.monotonic()
             if job:
                 self._carry_out(job)
                 due = now + (self.driver.period_s if self._active else PROBE_S)
@@ -154,10 +165,12 @@ class Worker:
             elif self._windows:
                 self._call(self.driver.watch, self._windows.popleft())
             else:
+                wake_at = min(due, self.allowed_until) if self._active else due
                 with suppress(Empty):
-                    self._wake.get(timeout=max(0.0, min(due, self.allowed_until if self._active else due) - now))
+                    self._wake.get(timeout=max(0.0, wake_at - now))
 
     def _next_job(self) -> Job | None:
+        """Take the next job that has not expired from the queue, and make it the active one unless it is a stop."""
         while self._queue:
             now = time.monotonic()
             with self._lock:
@@ -191,6 +204,7 @@ class Worker:
         self._report_outcome(job, "sent")
 
     def _tick(self) -> None:
+        """Probe an idle device, renew a motion, or take a task further and see whether it is done."""
         active = self._active
         if active is None:
             self._call(self.driver.probe)

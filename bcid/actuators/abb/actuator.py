@@ -23,8 +23,10 @@ IRB_120 = "irb120"
 # The workspace in BcidServer.mod as shipped. Stored configs that leave out `workspace_mm` may use all of it.
 MODULE_BOX = Box((250.0, -300.0, 100.0), (450.0, 300.0, 400.0))
 RENEW_S = 0.02
-# A point to move to, or a gripper action: True closes it, and False opens it.
+# A point to move to, or one of the gripper's two actions.
 Action = Point | bool
+CLOSE_GRIPPER = True
+OPEN_GRIPPER = False
 
 
 def rounded(point: Point) -> list[int]:
@@ -32,21 +34,30 @@ def rounded(point: Point) -> list[int]:
 
 
 class Workspace(Settings):
+    """The box that the tool must stay in: [low, high] on each axis, in millimetres."""
+
     x: tuple[float, float] = (300.0, 450.0)
     y: tuple[float, float] = (-300.0, 300.0)
     z: tuple[float, float] = (110.0, 400.0)
 
     def box(self, *needed: Point) -> Box:
-        """An axis that the config leaves out widens to `MODULE_BOX`, if that brings a `needed` point inside."""
-        x, y, z = (self._range(axis, [point[axis] for point in needed]) for axis in range(3))
-        return Box((x[0], y[0], z[0]), (x[1], y[1], z[1]))
+        """It as a `Box`. An axis that the config leaves out widens to `MODULE_BOX` if a `needed` point asks for it."""
+        ranges = [self._range(axis, needed) for axis in range(3)]
+        low, high = zip(*ranges)
+        return Box(low, high)
 
-    def _range(self, axis: int, needed: list[float]) -> tuple[float, float]:
+    def _range(self, axis: int, needed: Sequence[Point]) -> tuple[float, float]:
         name = "xyz"[axis]
-        (low, high), (minimum, maximum) = getattr(self, name), (MODULE_BOX.low[axis], MODULE_BOX.high[axis])
-        nearby = [value for value in needed if minimum - ARRIVED_MM <= value <= maximum + ARRIVED_MM]
-        widen = any(not low <= value <= high for value in nearby)
-        return (minimum, maximum) if widen and name not in self.model_fields_set else (low, high)
+        low, high = getattr(self, name)
+        if name in self.model_fields_set:
+            return low, high
+        minimum = MODULE_BOX.low[axis]
+        maximum = MODULE_BOX.high[axis]
+        for point in needed:
+            is_in_module_box = minimum - ARRIVED_MM <= point[axis] <= maximum + ARRIVED_MM
+            if is_in_module_box and not low <= point[axis] <= high:
+                return minimum, maximum
+        return low, high
 
 
 class Abb(Actuator):
@@ -73,6 +84,7 @@ class Abb(Actuator):
         return position[0], position[1], position[2] + self.lift_mm
 
     def box(self, *poses: Point) -> Box:
+        """The workspace, widened where it may be, so that it holds the config's points and these poses."""
         return self.workspace_mm.box(self.home_mm, *self.positions_mm, *map(self.above, self.positions_mm), *poses)
 
     def flange_at(self, tool: Point) -> Point:
@@ -93,14 +105,15 @@ class Abb(Actuator):
             raise ValueError("each axis of workspace_mm is [low, high]")
         targets = [("home_mm", self.home_mm)] if "home" in commands else []
         if set(commands) & {*PLACING, *GRIPPING}:
-            targets += [("positions_mm", p) for p in self.positions_mm]
-            targets += [("positions_mm plus lift_mm", self.above(p)) for p in self.positions_mm]
+            targets += [("positions_mm", position) for position in self.positions_mm]
+            targets += [("positions_mm plus lift_mm", self.above(position)) for position in self.positions_mm]
         for key, point in targets:
             if not box.contains(point):
                 raise ValueError(f"{key}: {list(point)} is outside workspace_mm")
         self._check_reach(Box(self.flange_at(box.low), self.flange_at(box.high)))
 
     def _check_reach(self, flanges: Box) -> None:
+        """Raise `ValueError` unless the arm can put its flange anywhere in this box."""
         if self.arm == IRB_120 and self.reach_mm is not None:
             raise ValueError(f"reach_mm is for an arm other than the {IRB_120}; name yours in `arm`")
         if self.arm != IRB_120 and self.reach_mm is None:
@@ -111,14 +124,17 @@ class Abb(Actuator):
                 f"workspace_mm comes within {reach.BASE_RADIUS_MM:g} mm of the axis of the robot's own base; "
                 f"move the box, or set base_mm if the robot does not stand at {rounded(self.base_mm)}"
             )
-        if self.reach_mm is not None:
-            for corner in flanges.corners():
-                if math.hypot(*corner[:2]) > self.reach_mm:
-                    raise ValueError(
-                        f"workspace_mm: {rounded(self.tool_at(corner))} is beyond the reach of the {self.arm}, "
-                        f"{self.reach_mm:g} mm"
-                    )
+        if self.reach_mm is None:
+            self._check_irb_120(flanges)
             return
+        for corner in flanges.corners():
+            if math.hypot(*corner[:2]) > self.reach_mm:
+                raise ValueError(
+                    f"workspace_mm: {rounded(self.tool_at(corner))} is beyond the reach of the {self.arm}, "
+                    f"{self.reach_mm:g} mm"
+                )
+
+    def _check_irb_120(self, flanges: Box) -> None:
         for point in reach.points_to_check(flanges):
             if why_unreachable := reach.why_unreachable(point):
                 raise ValueError(
@@ -141,31 +157,50 @@ class Abb(Actuator):
                 continue
             if not box.contains(goal, ARRIVED_MM):
                 raise DeviceError(f"the target {list(goal)} is outside workspace_mm")
-            if self.arm == IRB_120 and (near := reach.singular_point(self.flange_at(pose), self.flange_at(goal))):
+            near = self._singular_point(pose, goal)
+            if near:
                 raise DeviceError(
                     f"the way to {rounded(goal)} nears the wrist singularity at {rounded(self.tool_at(near))}; "
                     f"keep the tool further from the base, or higher, and jog it out if it is there"
                 )
             pose = goal
 
+    def _singular_point(self, start: Point, goal: Point) -> Point | None:
+        """Where the flange nears the wrist singularity on the tool's way. That is known for the IRB 120 alone."""
+        if self.arm != IRB_120:
+            return None
+        return reach.singular_point(self.flange_at(start), self.flange_at(goal))
+
+    def _position_for(self, command: str, pose: Point) -> Point:
+        """The one of `positions_mm` that is nearest as seen from above, or its neighbour for advance and retreat."""
+        distances = [math.dist(position[:2], pose[:2]) for position in self.positions_mm]
+        index = distances.index(min(distances))
+        if command == "advance":
+            index = min(index + 1, len(self.positions_mm) - 1)
+        elif command == "retreat":
+            index = max(index - 1, 0)
+        return self.positions_mm[index]
+
     def plan(self, command: str, pose: Point, gripping: bool) -> list[Action]:
-        """The tool travels between positions at the lifted height. A step is cut short at the workspace's edge."""
+        """The actions that carry out a command from this pose.
+
+        The tool travels between positions at the lifted height. A step is cut short at the workspace's edge.
+        """
+        x, y, z = pose
         if command in DIRECTIONS:
             dx, dy = DIRECTIONS[command]
-            return [self.box(pose).clamp((pose[0] + dx * self.step_mm, pose[1] + dy * self.step_mm, pose[2]))]
+            stepped = (x + dx * self.step_mm, y + dy * self.step_mm, z)
+            return [self.box(pose).clamp(stepped)]
         if command == "home":
             return [self.home_mm]
-        index = min(range(len(self.positions_mm)), key=lambda i: math.dist(self.positions_mm[i][:2], pose[:2]))
-        if command in PLACING:
-            index = min(max(index + (1 if command == "advance" else -1), 0), len(self.positions_mm) - 1)
-        position = self.positions_mm[index]
+        position = self._position_for(command, pose)
         over = self.above(position)
-        there = math.dist(position[:2], pose[:2]) <= ARRIVED_MM
-        approach: list[Action] = [] if there else [(pose[0], pose[1], over[2]), over]
+        is_there = math.dist(position[:2], (x, y)) <= ARRIVED_MM
+        approach: list[Action] = [] if is_there else [(x, y, over[2]), over]
         if command == "grasp":
-            return [] if gripping else [*approach, position, True]
+            return [] if gripping else [*approach, position, CLOSE_GRIPPER]
         if command == "release" and gripping:
-            return [*approach, position, False, over]
+            return [*approach, position, OPEN_GRIPPER, over]
         return [*approach, over]
 
     def driver(self, context: Context) -> Driver:
@@ -215,7 +250,8 @@ class _AbbDriver(Driver):
     def advance(self) -> bool:
         if not self._plan:
             return False
-        if isinstance(goal := self._plan[0], bool):
+        goal = self._plan[0]
+        if isinstance(goal, bool):
             self.connection.grip(goal)
         elif not self.connection.travel(goal):
             self.period_s = RENEW_S if self.connection.moving else 0.0
@@ -235,12 +271,14 @@ class _AbbDriver(Driver):
         self.connection.stop()
 
     def close(self) -> None:
-        connection, self._connection = self._connection, None
+        connection = self._connection
+        self._connection = None
         if connection is not None:
             connection.close()
 
     def view(self) -> Mapping[str, Any]:
-        connection, settings = self._connection, self._settings
+        connection = self._connection
+        settings = self._settings
         box = connection.box if connection else settings.box()
         return {
             "device": "abb",

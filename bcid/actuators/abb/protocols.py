@@ -18,6 +18,7 @@ MAX_SPEED_MM_S = 250.0
 ARRIVED_MM = 0.5
 REPLY_S = 0.8
 OPEN_ABB_SLEEP_S = 0.5
+OPEN_ABB_REPLY_BYTES = 1024
 REFUSALS = {
     "MOTION": "see its event log; if its program was stopped and started again, start it from main",
     "MOTION PAUSED": "its program was paused, so it dropped the move",
@@ -46,6 +47,7 @@ def record(*fields: object) -> bytes:
 
 
 def _numbers(fields: list[str], count: int) -> list[float]:
+    """The first `count` fields of a reply, which must be finite numbers."""
     with suppress(ValueError):
         values = [float(field) for field in fields[:count]]
         if len(values) == count and all(map(math.isfinite, values)):
@@ -54,7 +56,7 @@ def _numbers(fields: list[str], count: int) -> list[float]:
 
 
 class Connection(ABC):
-    """Has at most one request outstanding. `pose` is the tool's last reported position.
+    """A connection to a controller, with at most one request outstanding. `pose` is the tool's last reported position.
 
     By default it moves in short steps, so that the arm stops soon if bcid stops sending.
     """
@@ -65,7 +67,8 @@ class Connection(ABC):
     def __init__(self, host: str, port: int, box: Box, speed_mm_s: float) -> None:
         self.pose: Point = (0.0, 0.0, 0.0)
         self.gripping = False
-        self.box, self._speed_mm_s = box, speed_mm_s
+        self.box = box
+        self._speed_mm_s = speed_mm_s
         self._step_length = StepLength(speed_mm_s, REPLY_S)
         self._stepped_to: Point | None = None
         self._socket = socket.create_connection((host, port), timeout=REPLY_S)
@@ -103,7 +106,8 @@ class Connection(ABC):
         start = self._stepped_to or self.pose
         remaining_mm = math.dist(start, goal)
         steps = max(1, math.ceil(remaining_mm / self._step_length.length_mm - 1e-6))
-        target, began = self.box.clamp(between(start, goal, 1 / steps)), time.monotonic()
+        target = self.box.clamp(between(start, goal, 1 / steps))
+        began = time.monotonic()
         self._step(target)
         self._step_length.update(remaining_mm / steps, time.monotonic() - began)
         self._expect(target)
@@ -131,7 +135,9 @@ class BcidConnection(Connection):
     _has_leases = False
 
     def _reply(self) -> list[str]:
-        data, deadline = b"", time.monotonic() + REPLY_S
+        """The fields of the next record, after its sequence number, which must be that of the last request."""
+        data = b""
+        deadline = time.monotonic() + REPLY_S
         while len(data) < RECORD_BYTES:
             data += self._receive(RECORD_BYTES - len(data), deadline)
         fields = data.decode("ascii", "replace").split()
@@ -148,15 +154,20 @@ class BcidConnection(Connection):
         return fields
 
     def _command(self, verb: str, *values: str) -> None:
+        """Make a request whose reply gives the tool's state. Only a leased move's also says whether it is moving."""
         self.moving = False
-        x, y, z, gripper, *moving = _numbers(self._ask(verb, *values), 5 if verb in ("GO", "KEEP") else 4)
-        self.pose, self.gripping, self.moving = (x, y, z), bool(gripper), any(moving)
+        fields = self._ask(verb, *values)
+        x, y, z, gripper, *moving = _numbers(fields, 5 if verb in ("GO", "KEEP") else 4)
+        self.pose = (x, y, z)
+        self.gripping = bool(gripper)
+        self.moving = any(moving)
 
     def _move(self, verb: str, target: Point) -> None:
         self._command(verb, *(f"{value:.2f}" for value in (*target, self._speed_mm_s)))
 
     def handshake(self) -> None:
-        if (greeting := tuple(self._reply())) != GREETING:
+        greeting = tuple(self._reply())
+        if greeting != GREETING:
             said = " ".join(greeting)
             raise DeviceError(f"the controller greets with {said!r}; load the module that `bcid firmware` writes")
         x0, y0, z0, x1, y1, z1, top_speed = _numbers(self._ask("LIMITS"), 7)
@@ -169,7 +180,7 @@ class BcidConnection(Connection):
         try:
             self._has_leases = _numbers(self._ask("VERSION"), 1)[0] >= 2
         except Refusal as refusal:
-            if refusal.code != "VERB":
+            if refusal.code != "VERB":  # Version 1 does not know that request.
                 raise
 
     def read_pose(self) -> None:
@@ -190,25 +201,41 @@ class BcidConnection(Connection):
         return not self.moving
 
     def grip(self, closed: bool) -> None:
-        self._command("GRIP", str(int(closed)))
+        self._command("GRIP", "1" if closed else "0")
 
     def stop(self) -> None:
         self._command("STOP")
 
 
+def _is_whole_reply(data: bytes, expected: int) -> bool:
+    """Whether to stop reading from open_abb, whose reply is the request's code, a status, and `expected` numbers."""
+    fields = data.split()
+    has_failed = fields[1:2] == [b"0"]
+    return len(fields) >= 2 + expected or has_failed or len(data) >= OPEN_ABB_REPLY_BYTES
+
+
 class OpenAbbConnection(Connection):
-    """The open_abb server checks nothing and cannot be stopped, so the driver must enforce every limit."""
+    """Talks to the open_abb server. That checks nothing and cannot be stopped, so the driver enforces every limit."""
+
+    # The server's codes for its requests.
+    MOVE = 1
+    GET_POSE = 3
+    SET_SPEED = 8
+    SET_ZONE = 9
 
     _orientation: tuple[float, ...] = ()
 
     def _ask(self, code: int, *values: str, expected: int = 0, within_s: float = REPLY_S) -> list[float]:
-        self._socket.sendall(f"{' '.join((f'{code:02}', *values))} #".encode())
-        data, deadline = b"", time.monotonic() + within_s
-        while len(data.split()) < 2 + expected and data.split()[1:2] != [b"0"] and len(data) < 1024:
-            data += self._receive(1024, deadline)
+        """Make a request, and return the `expected` numbers of its reply."""
+        request = " ".join([f"{code:02}", *values, "#"])
+        self._socket.sendall(request.encode())
+        data = b""
+        deadline = time.monotonic() + within_s
+        while not _is_whole_reply(data, expected):
+            data += self._receive(OPEN_ABB_REPLY_BYTES, deadline)
         if expected and not data.endswith(b" "):  # A reply has no end mark: its last number may be split.
             with suppress(DeviceError):
-                data += self._receive(1024, time.monotonic() + 0.02)
+                data += self._receive(OPEN_ABB_REPLY_BYTES, time.monotonic() + 0.02)
         fields = data.decode("ascii", "replace").split()
         if _numbers(fields, 2) != [code, 1]:
             raise DeviceError(f"the open_abb server answered {data[:80]!r} to request {code}")
@@ -216,16 +243,16 @@ class OpenAbbConnection(Connection):
 
     def handshake(self) -> None:
         try:  # The server sleeps after it accepts a connection.
-            self._ask(8, f"{self._speed_mm_s:+08.1f}", "+0050.00", within_s=OPEN_ABB_SLEEP_S + REPLY_S)
+            self._ask(self.SET_SPEED, f"{self._speed_mm_s:+08.1f}", "+0050.00", within_s=OPEN_ABB_SLEEP_S + REPLY_S)
         except ReplyTimeout:
             raise DeviceError(
                 "the open_abb server took the connection but did not answer. It is stopped, or still waits on a "
                 "connection that was cut: on the pendant, move the program pointer to main and start it"
             ) from None
-        self._ask(9, "1", "+00.0000", "+00.0000", "+00.0000")  # Fine zone: a reply then means arrival.
+        self._ask(self.SET_ZONE, "1", "+00.0000", "+00.0000", "+00.0000")  # Fine zone: a reply then means arrival.
 
     def read_pose(self) -> None:
-        x, y, z, *orientation = self._ask(3, expected=7)
+        x, y, z, *orientation = self._ask(self.GET_POSE, expected=7)
         norm = math.hypot(*orientation)
         if abs(norm - 1) > 0.01:
             raise DeviceError(f"the open_abb server reports {orientation}, which is no orientation")
@@ -233,5 +260,7 @@ class OpenAbbConnection(Connection):
         self._orientation = self._orientation or tuple(q / norm for q in orientation)
 
     def _step(self, target: Point) -> None:
-        self._ask(1, *(f"{x:+08.2f}" for x in target), *(f"{q:+08.5f}" for q in self._orientation))
+        position = [f"{value:+08.2f}" for value in target]
+        orientation = [f"{value:+08.5f}" for value in self._orientation]
+        self._ask(self.MOVE, *position, *orientation)
         self.pose = target

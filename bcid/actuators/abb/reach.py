@@ -11,7 +11,11 @@ from dataclasses import dataclass
 Point = tuple[float, float, float]
 
 # The IRB 120's Denavit-Hartenberg lengths, and the ranges of its axes 1, 2, 3 and 5.
-SHOULDER_MM, UPPER_ARM_MM, ELBOW_MM, FOREARM_MM, FLANGE_MM = 290.0, 270.0, 70.0, 302.0, 72.0
+SHOULDER_MM = 290.0
+UPPER_ARM_MM = 270.0
+ELBOW_MM = 70.0
+FOREARM_MM = 302.0
+FLANGE_MM = 72.0
 RANGES_DEG = {1: (-165, 165), 2: (-110, 110), 3: (-110, 70), 5: (-120, 120)}
 # With axis 5 straighter than this, axes 4 and 6 nearly line up, and a linear move can spin them.
 SINGULAR_DEG = 5.0
@@ -25,10 +29,11 @@ class Box:
     high: Point
 
     def contains(self, point: Point, slack_mm: float = 0.0) -> bool:
-        return all(a - slack_mm <= x <= b + slack_mm for a, x, b in zip(self.low, point, self.high))
+        return all(low - slack_mm <= value <= high + slack_mm for low, value, high in zip(self.low, point, self.high))
 
     def clamp(self, point: Point) -> Point:
-        x, y, z = (min(max(x, a), b) for a, x, b in zip(self.low, point, self.high))
+        """The nearest point within the box."""
+        x, y, z = (min(max(value, low), high) for low, value, high in zip(self.low, point, self.high))
         return x, y, z
 
     def corners(self) -> list[Point]:
@@ -36,6 +41,7 @@ class Box:
 
 
 def between(start: Point, end: Point, share: float) -> Point:
+    """The point at this share of the way from `start` to `end`."""
     x, y, z = (a + share * (b - a) for a, b in zip(start, end))
     return x, y, z
 
@@ -52,14 +58,22 @@ def axes_deg(flange: Point) -> dict[int, float] | None:
     The wrist centre is straight above the flange, so axes 2 and 3 follow from the triangle of shoulder, elbow
     and wrist, and axis 5 turns the rest of the way down. The angles may be outside the axes' ranges.
     """
-    out, up = math.hypot(flange[0], flange[1]), flange[2] + FLANGE_MM - SHOULDER_MM
-    span, lower_arm = math.hypot(out, up), math.hypot(FOREARM_MM, ELBOW_MM)
+    # From the shoulder to the wrist centre, in the arm's vertical plane.
+    out = math.hypot(flange[0], flange[1])
+    up = flange[2] + FLANGE_MM - SHOULDER_MM
+    span = math.hypot(out, up)
+    lower_arm = math.hypot(FOREARM_MM, ELBOW_MM)
     if not lower_arm - UPPER_ARM_MM < span < lower_arm + UPPER_ARM_MM:
         return None
-    rise = math.atan2(up, out) + math.acos((UPPER_ARM_MM**2 + span**2 - lower_arm**2) / (2 * UPPER_ARM_MM * span))
+    # Above the horizontal, in radians: the upper arm, and the line from the elbow to the wrist.
+    shoulder_cosine = (UPPER_ARM_MM**2 + span**2 - lower_arm**2) / (2 * UPPER_ARM_MM * span)
+    rise = math.atan2(up, out) + math.acos(shoulder_cosine)
     to_wrist = math.atan2(up - UPPER_ARM_MM * math.sin(rise), out - UPPER_ARM_MM * math.cos(rise))
-    lean, droop = 90 - math.degrees(rise), math.degrees(math.atan2(ELBOW_MM, FOREARM_MM) - to_wrist)
-    return {1: math.degrees(math.atan2(flange[1], flange[0])), 2: lean, 3: droop - lean, 5: 90 - droop}
+    # In degrees: the turn of the base, the upper arm from upright, and the forearm below the horizontal.
+    turn = math.degrees(math.atan2(flange[1], flange[0]))
+    lean = 90 - math.degrees(rise)
+    droop = math.degrees(math.atan2(ELBOW_MM, FOREARM_MM) - to_wrist)
+    return {1: turn, 2: lean, 3: droop - lean, 5: 90 - droop}
 
 
 def why_unreachable(flange: Point) -> str | None:
@@ -93,6 +107,7 @@ def points_to_check(box: Box) -> Iterator[Point]:
     """
     yield from box.corners()
     yield box.clamp((box.low[0], 0, 0))  # Straight behind the robot, if the box goes there.
-    near, far = box.clamp((0, 0, 0)), max(box.corners(), key=lambda corner: math.hypot(*corner[:2]))
+    near = box.clamp((0, 0, 0))
+    far = max(box.corners(), key=lambda corner: math.hypot(*corner[:2]))
     for x, y, _ in line(near, (far[0], far[1], near[2])):
         yield from line((x, y, box.low[2]), (x, y, box.high[2]))

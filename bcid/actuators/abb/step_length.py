@@ -18,7 +18,8 @@ class StepLength:
 
     def __init__(self, speed_mm_s: float, reply_s: float) -> None:
         self.length_mm = MIN_STEP_MM
-        self._speed_mm_s, self._reply_s = speed_mm_s, reply_s
+        self._speed_mm_s = speed_mm_s
+        self._reply_s = reply_s
         self._overhead_s = reply_s
 
     @property
@@ -28,13 +29,15 @@ class StepLength:
 
     @property
     def _safe_mm(self) -> float:
+        """A step that is answered in time even at the lowest override."""
         return max(2 * MIN_STEP_MM, self._speed_mm_s * MIN_OVERRIDE * self._budget_s)
 
     def restart(self) -> None:
-        """The pendant's speed may have changed since the last task."""
+        """Go back to a safe length, because the pendant's speed may have changed since the last task."""
         self.length_mm = min(self.length_mm, self._safe_mm)
 
     def update(self, length_mm: float, seconds: float) -> None:
+        """Set the next step's limit, given that one of this length was answered after `seconds`."""
         self._overhead_s = min(self._overhead_s, seconds)
         # The measured overhead includes the first step's travel, which matters at the very lowest speeds.
         travel_s = (seconds - self._overhead_s) * length_mm / max(length_mm - MIN_STEP_MM, MIN_STEP_MM / 10)

@@ -25,8 +25,12 @@ class RepeatingDriver(Driver):
 
     def __init__(self, settings: ArduinoActuator, transport: Transport, device: str) -> None:
         self.period_s = settings.renewal_s
-        self.settings, self.transport, self.device = settings, transport, device
-        self.command, self._since, self._moved_s = "stop", 0.0, 0.0
+        self.settings = settings
+        self.transport = transport
+        self.device = device
+        self.command = "stop"
+        self._since = 0.0
+        self._moved_s = 0.0
 
     @abstractmethod
     def transmit(self) -> None:
@@ -49,7 +53,9 @@ class RepeatingDriver(Driver):
         self.transmit()
 
     def set_command(self, command: str) -> None:
-        self._moved_s, self._since, self.command = self.moved_s(), self.transport.now(), command
+        self._moved_s = self.moved_s()
+        self._since = self.transport.now()
+        self.command = command
 
     def stop(self) -> None:
         began = self.transport.now()
@@ -68,7 +74,10 @@ class RepeatingDriver(Driver):
         self.transport.close()
 
     def moved_s(self) -> float:
-        return self._moved_s + (0.0 if self.command == "stop" else self.transport.now() - self._since)
+        """For how long the device has been told to move, in all."""
+        if self.command == "stop":
+            return self._moved_s
+        return self._moved_s + (self.transport.now() - self._since)
 
     def view(self) -> Mapping[str, Any]:
         return {"device": self.device, "command": self.command, "moved_s": round(self.moved_s(), 2)}
@@ -79,7 +88,8 @@ class PayloadDriver(RepeatingDriver):
 
     def __init__(self, settings: ArduinoActuator, transport: Transport, device: str, boot_s: float = 0.0) -> None:
         super().__init__(settings, transport, device)
-        self._payloads, self._boot_s = settings.payloads or {}, boot_s
+        self._payloads = settings.payloads or {}
+        self._boot_s = boot_s
 
     def open(self) -> None:
         super().open()
@@ -115,12 +125,14 @@ class ProtocolDriver(RepeatingDriver):
 
     @property
     def stamped(self) -> bool:
+        """Whether the device has given a ticket, so that motions are sent with a stamp."""
         return self.protocol.ticket is not None
 
     def write_stop(self) -> None:
         self.transport.write(self.protocol.stop(self.next_sequence(), self.transport.now()))
 
     def write_motion(self) -> None:
+        """Send the motion once, unless it must wait for the ticket in the answer to a stop."""
         self.check_answers()
         if self.stamped and self.protocol.stopping:
             return
@@ -132,6 +144,7 @@ class ProtocolDriver(RepeatingDriver):
         self.protocol.receive(data, arrived)
 
     def check_answers(self) -> None:
+        """Raise if the device has stopped by itself, or a stamped frame's answer is overdue. It does not wait."""
         self.listen()
         if self.protocol.interrupted:
             raise DeviceError(f"the {self.device} stopped by itself: a reset, an expired lease, or a late stop")
@@ -142,7 +155,8 @@ class ProtocolDriver(RepeatingDriver):
     def answered(self, within_s: float) -> bool:
         """Wait until every frame has its answer, or the oldest was sent `within_s` ago."""
         while (since := self.protocol.waiting_since) is not None:
-            if not (received := self.transport.read(since + within_s - self.transport.now())):
+            received = self.transport.read(since + within_s - self.transport.now())
+            if not received:
                 return False
             self.receive(*received)
         return True

@@ -8,24 +8,39 @@ import re
 from typing import NamedTuple
 
 VERBS = {"forward": "F", "stop": "S", "close": "C", "open": "O"}
-ACK, REFUSAL, PING = "A", "N", "P"
+ACK = "A"
+REFUSAL = "N"
+PING = "P"
 WANT_STAMP = 2
 """As a stop's value, it asks for a stamped answer. Firmware without stamps ignores the value."""
 MAX_LEASE_MS = 1000
 MAX_DELAY_S = 5.0
 """No frame is delayed for longer than this: Zigbee stops retrying a packet after 4.8 s."""
 UINT32_RANGE = 2**32
-_FRAME = re.compile(rb"\$(([A-Z]),(\d{1,3}),(\d{1,4})(?:,([0-9A-F]{8}),([0-9A-F]{8}))?)\*([0-9A-F]{2})\r?\n")
+_FRAME = re.compile(
+    rb"\$(?P<body>(?P<verb>[A-Z]),(?P<sequence>\d{1,3}),(?P<value>\d{1,4})"
+    rb"(?:,(?P<ticket>[0-9A-F]{8}),(?P<time>[0-9A-F]{8}))?)"
+    rb"\*(?P<crc>[0-9A-F]{2})\r?\n"
+)
 
 
 class Stamp(NamedTuple):
-    """The device changes its `ticket` whenever it stops, and refuses motions with an older one.
+    """What a stamped frame adds. The device changes its `ticket` whenever it stops, and refuses an older one's motions.
 
     `time_ms` is on the device's clock: the present time in an answer, and the deadline for arrival in a motion.
     """
 
     ticket: int
     time_ms: int
+
+
+class Frame(NamedTuple):
+    """`value` is the lease in ms in a motion, and the device's position in an answer."""
+
+    verb: str
+    sequence: int
+    value: int
+    stamp: Stamp | None
 
 
 def crc8(data: bytes) -> int:
@@ -45,13 +60,17 @@ def encode(verb: str, sequence: int, value: int, stamp: Stamp | None = None) -> 
     return b"$%s*%02X\n" % (body, crc8(body))
 
 
-def decode(line: bytes) -> tuple[str, int, int, Stamp | None] | None:
-    """(verb, sequence, value, stamp), or None unless the line ends in a valid frame."""
-    found = _FRAME.fullmatch(line[max(line.rfind(b"$"), 0) :])
-    if not found or crc8(found[1]) != int(found[7], 16) or int(found[3]) > 255:
+def decode(line: bytes) -> Frame | None:
+    """The frame that the line ends in, or None if it ends in no valid one."""
+    start = max(line.rfind(b"$"), 0)
+    found = _FRAME.fullmatch(line[start:])
+    if not found or crc8(found["body"]) != int(found["crc"], 16):
         return None
-    stamp = Stamp(int(found[5], 16), int(found[6], 16)) if found[5] else None
-    return found[2].decode(), int(found[3]), int(found[4]), stamp
+    sequence = int(found["sequence"])
+    if sequence > 255:
+        return None
+    stamp = Stamp(int(found["ticket"], 16), int(found["time"], 16)) if found["ticket"] else None
+    return Frame(found["verb"].decode(), sequence, int(found["value"]), stamp)
 
 
 PLAIN_BYTES = len(encode("F", 255, MAX_LEASE_MS))

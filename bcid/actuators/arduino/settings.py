@@ -42,26 +42,31 @@ class ArduinoActuator(Actuator):
 
     @property
     def renewal_s(self) -> float:
+        """The time between renewals, which is a quarter of the lease."""
         return self.lease_ms / 4000
 
     @property
     def reply_s(self) -> float:
-        return 3 * self.renewal_s  # After that, the lease runs out anyway.
+        """How long an answer may take. After that, the lease runs out anyway."""
+        return 3 * self.renewal_s
 
     def wire_s(self, frame_bytes: int) -> float:
         """How long a frame takes on the computer's serial line."""
         return frame_bytes * BITS_PER_BYTE / self.baud
 
     def check(self, commands: Sequence[str], folder: Path) -> None:
-        """The baud rate is checked here and not on loading, so that offline work takes any stored config."""
+        """Also check the baud rate. That is not done on loading, so that offline work takes any stored config."""
         super().check(commands, folder)
         longest = max(len(text.encode()) for text in self.payloads.values()) if self.payloads else frames.PLAIN_BYTES
         frame_s = self.wire_s(longest)
-        if frame_s > self.renewal_s:
-            baud = next(rate for rate in BAUD_RATES if frame_s * self.baud / rate <= self.renewal_s)
-            lease_ms = math.ceil(4000 * frame_s)
-            raise ValueError(
-                f"at {self.baud} baud a frame takes {1000 * frame_s:.1f} ms, but a lease of {self.lease_ms} ms is "
-                f"renewed every {self.lease_ms / 4:g} ms; raise baud to {baud}, here and on the device"
-                + (f", or lease_ms to {lease_ms}" if lease_ms <= frames.MAX_LEASE_MS else "")
-            )
+        if frame_s <= self.renewal_s:
+            return
+        baud = next(rate for rate in BAUD_RATES if frame_s * self.baud / rate <= self.renewal_s)
+        remedy = f"raise baud to {baud}, here and on the device"
+        lease_ms = math.ceil(4000 * frame_s)
+        if lease_ms <= frames.MAX_LEASE_MS:
+            remedy += f", or lease_ms to {lease_ms}"
+        raise ValueError(
+            f"at {self.baud} baud a frame takes {1000 * frame_s:.1f} ms, but a lease of {self.lease_ms} ms is "
+            f"renewed every {self.lease_ms / 4:g} ms; {remedy}"
+        )

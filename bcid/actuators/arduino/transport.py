@@ -9,7 +9,7 @@ import serial
 
 
 class Transport:
-    """A thread reads the port, because estimating the device's clock needs each answer's exact time of arrival."""
+    """A serial port. A thread reads it, because estimating the device's clock needs each answer's time of arrival."""
 
     may_deliver_until = 0.0
     """Until this time, a radio may still deliver bytes for which `write` has raised an error."""
@@ -18,7 +18,8 @@ class Transport:
         self._received: SimpleQueue[tuple[bytes, float] | Exception] = SimpleQueue()
         self._held_back: tuple[bytes, float] | None = None
         self._serial = self._closed_port(baud)
-        self._serial.port, self._serial.write_timeout = port, write_timeout_s
+        self._serial.port = port
+        self._serial.write_timeout = write_timeout_s
         self._reader: threading.Thread | None = None
 
     def _closed_port(self, baud: int) -> Any:
@@ -26,7 +27,8 @@ class Transport:
 
     def open(self) -> None:
         self._serial.open()
-        self._received, self._held_back = SimpleQueue(), None
+        self._received = SimpleQueue()
+        self._held_back = None
         self._reader = threading.Thread(target=self._listen, name="serial-reader", daemon=True)
         self._reader.start()
 
@@ -43,11 +45,12 @@ class Transport:
         return bytes(self._serial.read(self._serial.in_waiting or 1))
 
     def write(self, data: bytes) -> None:
-        """A radio raises `DeviceError` if the bytes are known not to have arrived."""
+        """Send bytes to the device. A radio raises `DeviceError` if they are known not to have arrived."""
         self._serial.write(data)
 
     def close(self) -> None:
-        reader, self._reader = self._reader, None
+        reader = self._reader
+        self._reader = None
         if reader:
             self._serial.cancel_read()
             reader.join()
@@ -72,5 +75,9 @@ class Transport:
             return None
         if isinstance(item, Exception):
             raise item
-        self._held_back = item if item[1] > deadline else None
-        return None if self._held_back else item
+        _, arrived = item
+        if arrived > deadline:
+            self._held_back = item
+            return None
+        self._held_back = None
+        return item

@@ -25,15 +25,18 @@ class SerialHand(ArduinoActuator):
 
     def driver(self, context: Context) -> Driver:
         transport = Transport(str(resolve_path(context.folder, self.port)), self.baud, self.reply_s)
-        return _PayloadHand(self, transport, "hand", BOOT_S) if self.payloads else HandDriver(self, transport)
+        if self.payloads:
+            return _PayloadHand(self, transport, "hand", BOOT_S)
+        return HandDriver(self, transport)
 
 
 class HandDriver(ProtocolDriver):
-    """A hand answers every frame, whatever its firmware."""
+    """The lease protocol, for a hand. A hand answers every frame, whatever its firmware."""
 
     def __init__(self, settings: ArduinoActuator, transport: Transport) -> None:
-        super().__init__(settings, transport, "hand", 2 * settings.wire_s(frames.STAMPED_BYTES))
-        self._sequence, self._quiet_s = 0, BRIEF_QUIET_S
+        super().__init__(settings, transport, "hand", round_trip_s=2 * settings.wire_s(frames.STAMPED_BYTES))
+        self._sequence = 0
+        self._quiet_s = BRIEF_QUIET_S
 
     def next_sequence(self) -> int:
         self._sequence = (self._sequence + 1) % 256

@@ -47,12 +47,13 @@ class KukaSim(Actuator):
 
 
 class _KukaDriver(Driver):
-    """The physics runs only when the worker calls, so the arm cannot outlive its lease."""
+    """Simulates the arm. The physics runs only when the worker calls, so the arm cannot outlive its lease."""
 
     period_s = 0.02
 
     def __init__(self, settings: KukaSim, context: Context) -> None:
-        self._settings, self.arm = settings, settings.arm(context.folder)
+        self._settings = settings
+        self.arm = settings.arm(context.folder)
         self.arm.place(settings.home_deg)
         self._outlet: Any = None
         self._simulated_to = 0.0
@@ -66,18 +67,23 @@ class _KukaDriver(Driver):
         name = f"{self._settings.name or 'bcid-kuka'}-pose"
         channels = [Channel(f"joint{i}", unit="degrees") for i in range(1, JOINTS + 1)]
         places = [*(f"link{i}" for i in range(1, JOINTS + 1)), "flange"]
-        channels += [Channel(f"{place}_{axis}", unit="meters") for place in places for axis in "xyz"]
-        self._outlet = open_outlet(Description(name, "MoCap", 0.0, "float32", tuple(channels), OUTPUT_ID_PREFIX + name))
+        for place in places:
+            channels += [Channel(f"{place}_{axis}", unit="meters") for axis in "xyz"]
+        stream = Description(name, "MoCap", 0.0, "float32", tuple(channels), source_id=OUTPUT_ID_PREFIX + name)
+        self._outlet = open_outlet(stream)
 
     def send(self, command: str) -> None:
         self.arm.follow([*self._settings.tasks[command], self._settings.home_deg])
-        self._task, self._simulated_to = command, time.monotonic()
+        self._task = command
+        self._simulated_to = time.monotonic()
         self._started += 1
 
     def advance(self) -> bool:
-        now, tick_s = time.monotonic(), self.arm.model.opt.timestep
+        now = time.monotonic()
+        tick_s = self.arm.model.opt.timestep
         self._simulated_to = max(self._simulated_to, now - LONGEST_STEP_S)
-        seconds = (now - self._simulated_to) // tick_s * tick_s
+        whole_ticks = (now - self._simulated_to) // tick_s
+        seconds = whole_ticks * tick_s
         self._simulated_to += seconds
         self.arm.step(seconds)
         self.probe()
@@ -89,7 +95,8 @@ class _KukaDriver(Driver):
         self.probe()
 
     def probe(self) -> None:
-        angles, links = np.degrees(self.arm.angles), self.arm.links()
+        angles = np.degrees(self.arm.angles)
+        links = self.arm.links()
         self._view = {
             "device": "kuka",
             "task": self._task if self.arm.moving else None,

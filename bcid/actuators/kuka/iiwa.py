@@ -26,7 +26,7 @@ def mjcf(robot: str) -> str:
 
 
 class Arm:
-    """Angles are in radians. Time passes only in `step`."""
+    """The simulated arm. Angles are in radians unless their name says otherwise. Time passes only in `step`."""
 
     def __init__(self, robot: str, speed_share: float, file: Path | None = None) -> None:
         try:
@@ -40,17 +40,21 @@ class Arm:
             model = mujoco.MjModel.from_xml_path(str(file)) if file else mujoco.MjModel.from_xml_string(mjcf(robot))
         except ValueError as error:
             raise InputError(f"mjcf: cannot load {file}: {reason(error)}") from error
-        self._mujoco, self.model, self.data = mujoco, model, mujoco.MjData(model)
+        self._mujoco = mujoco
+        self.model = model
+        self.data = mujoco.MjData(model)
         self._joints = model.actuator_trnid[:JOINTS, 0]
-        servos = np.all(model.actuator_trntype[:JOINTS] == 0) and np.all(model.actuator_biasprm[:JOINTS, 1] < 0)
-        if model.nu < JOINTS or not servos:
+        drive_joints = np.all(model.actuator_trntype[:JOINTS] == 0)
+        hold_positions = np.all(model.actuator_biasprm[:JOINTS, 1] < 0)
+        if model.nu < JOINTS or not (drive_joints and hold_positions):
             raise InputError(f"mjcf: the first {JOINTS} actuators of {file} must be position servos on its joints")
         self._angles = model.jnt_qposadr[self._joints]
         ranges = np.where(model.jnt_limited[self._joints, None], model.jnt_range[self._joints], [-np.inf, np.inf])
         self.limits_deg = np.degrees(ranges)
         self._speeds = np.radians(SPEEDS_DEG_S[robot]) * speed_share
         self._goals: deque[np.ndarray] = deque()
-        self._from, self._elapsed_s = np.zeros(JOINTS), 0.0
+        self._from = np.zeros(JOINTS)
+        self._elapsed_s = 0.0
 
     @property
     def angles(self) -> np.ndarray:
@@ -74,7 +78,8 @@ class Arm:
         for waypoint in waypoints_deg:
             self.check(waypoint)
         self._goals = deque(np.radians(waypoints_deg))
-        self._from, self._elapsed_s = self.data.ctrl[:JOINTS].copy(), 0.0
+        self._from = self.data.ctrl[:JOINTS].copy()
+        self._elapsed_s = 0.0
 
     def halt(self) -> None:
         if self._goals:
@@ -88,6 +93,7 @@ class Arm:
             self._mujoco.mj_step(self.model, self.data)
 
     def _steer(self) -> None:
+        """Move the servos' targets one tick along a minimum-jerk path to the next goal."""
         goal = self._goals[0]
         duration_s = max(SHORTEST_MOVE_S, PEAK_SPEED * np.max(np.abs(goal - self._from) / self._speeds))
         self._elapsed_s += self.model.opt.timestep
@@ -96,7 +102,8 @@ class Arm:
         # A user's model may sag under gravity and never quite arrive.
         arrived = np.max(np.abs(self.angles - goal)) < ARRIVED_RAD or self._elapsed_s > duration_s + SETTLE_S
         if t == 1.0 and arrived:
-            self._from, self._elapsed_s = self._goals.popleft(), 0.0
+            self._from = self._goals.popleft()
+            self._elapsed_s = 0.0
 
     def links(self) -> np.ndarray:
         """The position of each joint, then of the flange, in metres: (8, 3)."""

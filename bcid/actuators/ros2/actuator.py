@@ -15,7 +15,8 @@ from bcid.policies.base import STOP
 from bcid.settings import Name, Settings
 from bcid.streams.settings import Host
 
-DEFAULT_M_S, DEFAULT_RAD_S = 0.1, 0.3
+DEFAULT_M_S = 0.1
+DEFAULT_RAD_S = 0.3
 
 
 def _topic(name: str) -> str:
@@ -60,7 +61,8 @@ class Ros2(Actuator):
             if command == STOP.name:
                 raise ValueError("twists: `stop` is always zero; leave it out")
             for key in ("linear_m_s", "angular_rad_s"):
-                speed, limit = math.hypot(*getattr(velocity, key)), getattr(self, f"max_{key}")
+                speed = math.hypot(*getattr(velocity, key))
+                limit = getattr(self, f"max_{key}")
                 if speed > limit:
                     raise ValueError(f"twists: {command} has a speed of {speed:g}, over max_{key} ({limit:g})")
         if self.twist_topic == self.command_topic:
@@ -78,7 +80,8 @@ class Ros2(Actuator):
         """`twists`, or else slow ones for the four usual commands."""
         if self.twists is not None:
             return self.twists
-        speed, turn = min(DEFAULT_M_S, self.max_linear_m_s), min(DEFAULT_RAD_S, self.max_angular_rad_s)
+        speed = min(DEFAULT_M_S, self.max_linear_m_s)
+        turn = min(DEFAULT_RAD_S, self.max_angular_rad_s)
         return {
             "forward": Velocity(linear_m_s=(speed, 0, 0)),
             "backward": Velocity(linear_m_s=(-speed, 0, 0)),

@@ -15,8 +15,11 @@ class Watchdog:
     """Guards one type of message. It has a context of its own, because a context allows one type for each topic."""
 
     def __init__(self, kind: type, topic: str, timeout_s: float) -> None:
-        self.kind, self.topic, self.timeout_s = kind, topic, timeout_s
-        rclpy.init(args=[], context=(context := rclpy.Context()))
+        self.kind = kind
+        self.topic = topic
+        self.timeout_s = timeout_s
+        context = rclpy.Context()
+        rclpy.init(args=[], context=context)
         self.node = rclpy.create_node(f"bcid_watchdog_{kind.__name__.lower()}", context=context)
         self.executor = SingleThreadedExecutor(context=context)
         self.executor.add_node(self.node)
@@ -36,7 +39,8 @@ class Watchdog:
         if self.publisher:
             zero = self.kind()
             if self.kind is TwistStamped:
-                zero.header.stamp, zero.header.frame_id = self.node.get_clock().now().to_msg(), "base_link"
+                zero.header.stamp = self.node.get_clock().now().to_msg()
+                zero.header.frame_id = "base_link"
             self.publisher.publish(zero)
         elif f"geometry_msgs/msg/{self.kind.__name__}" in self.types_taken():
             self.publisher = self.node.create_publisher(self.kind, self.topic, 1)

@@ -24,7 +24,9 @@ from bcid.actuators.base import DeviceError
 MAX_PARTICIPANTS = 119
 # How often bcid announces itself, so that a subscriber that starts later finds it soon.
 ANNOUNCE_S = 2
-FLUSH_S, CHECK_S, ANSWER_S = 0.3, 0.1, 0.6
+FLUSH_S = 0.3  # How long closing waits for the last message to be acknowledged.
+CHECK_S = 0.1  # The pause between checks on the subscribers.
+ANSWER_S = 0.6  # How long nodes get to describe themselves.
 SILENCE_S = 2.5  # A subscriber that gives no sign of life for this long counts as dead.
 BATCH = 1000
 # With Fast DDS (1.15) and Cyclone (1.16), types match by name alone, because their descriptions of a type vary.
@@ -130,6 +132,7 @@ _lock = threading.Lock()
 
 
 def _join(network: Network) -> _Member:
+    """This process's participant in the network, which is made if need be. The caller holds `_lock`."""
     member = _members.get(network.domain_id)
     # After a loss the participant is replaced, because a new one finds only the living.
     if member and (member.network != network or member.loss):
@@ -145,10 +148,11 @@ def _join(network: Network) -> _Member:
 
 
 class Publisher:
-    """`topic` is the ROS name, such as /cmd_vel. If `watched`, it notices when a subscriber dies."""
+    """Publishes on `topic`, a ROS name such as /cmd_vel. If `watched`, it notices when a subscriber dies."""
 
     def __init__(self, network: Network, topic: str, message_type: type[IdlStruct], watched: bool = True) -> None:
-        self.topic, self.message_type = topic, message_type
+        self.topic = topic
+        self.message_type = message_type
         self._closing = threading.Event()
         with _lock:
             self._member = _join(network)
@@ -160,7 +164,7 @@ class Publisher:
             self._watcher.start()
 
     def subscribers(self, topic: str) -> list[DcpsEndpoint]:
-        """Of any type, and without bcid's watchdog node. It raises once a subscriber in the domain has died."""
+        """A topic's subscribers of any type, but for bcid's watchdog. It raises once one in the domain has died."""
         if self._member.loss:
             raise DeviceError(self._member.loss)
         known = self._member.subscriptions()
@@ -176,7 +180,7 @@ class Publisher:
         self._writer.write(message)
 
     def close(self) -> None:
-        """The last message is a stop, so it gets time to arrive."""
+        """Delete the writer. The last message is a stop, so it first gets time to arrive."""
         self._closing.set()
         self._acknowledged(FLUSH_S)
         if self._watcher.is_alive():
@@ -204,5 +208,6 @@ class Publisher:
         asked = [found for found in self.matched() if rare or Policy.Reliability.BestEffort in found.qos]
         if asked:
             self._member.ask_who_lives(self._closing)
-        now, answers = time.monotonic(), self._member.last_answers
+        now = time.monotonic()
+        answers = self._member.last_answers
         return any(now - answers.get(found.participant_key, now) > SILENCE_S for found in asked)

@@ -9,12 +9,20 @@ from bcid.actuators.base import DeviceError, Driver
 from bcid.actuators.ros2.dds import Network, Publisher, String, Twist, TwistStamped, Vector3, stamped
 from bcid.policies.base import STOP
 
-DISCOVERY_S, POLL_S = 1.0, 0.02
+DISCOVERY_S = 1.0
+POLL_S = 0.02
 ZERO = Twist(Vector3(0.0, 0.0, 0.0), Vector3(0.0, 0.0, 0.0))
 TYPES = {"Twist": Twist, "TwistStamped": TwistStamped}
 
 
+def _short_name(dds_type: str) -> str:
+    """`Twist`, for `geometry_msgs::msg::dds_::Twist_`."""
+    return dds_type.split("::")[-1].removesuffix("_")
+
+
 class Ros2Driver(Driver):
+    """Publishes each command's name, and its velocity in each type of message that the robot subscribes to."""
+
     follows_tasks = False
 
     def __init__(
@@ -29,9 +37,12 @@ class Ros2Driver(Driver):
     ) -> None:
         self.period_s = 1 / rate_hz
         self._wall_clock_stamps = wall_clock_stamps
-        self._network, self._command_topic, self._twist_topic = network, command_topic, twist_topic
+        self._network = network
+        self._command_topic = command_topic
+        self._twist_topic = twist_topic
         self._types = [name for name in TYPES if twist_type in ("auto", name)] if twists else []
-        self._twists, self._twist = twists, ZERO
+        self._twists = twists
+        self._twist = ZERO
         self._names: Publisher | None = None
         self._velocities: dict[str, Publisher] = {}
 
@@ -59,7 +70,9 @@ class Ros2Driver(Driver):
         self.advance()
 
     def close(self) -> None:
-        publishers, self._velocities, self._names = (*self._velocities.values(), self._names), {}, None
+        publishers = (*self._velocities.values(), self._names)
+        self._velocities = {}
+        self._names = None
         for publisher in filter(None, publishers):
             publisher.close()
 
@@ -76,18 +89,23 @@ class Ros2Driver(Driver):
             publisher.publish(self._twist if name == "Twist" else stamped(self._twist, stamp_ns))
 
     def _follow_types(self, taken: set[str]) -> None:
-        """With no subscriber one type is offered, because tools such as `ros2 topic echo` wait for a publisher."""
-        wanted = [name for name in self._types if name in taken] or list(self._velocities) or self._types[:1]
+        """Keep a publisher of velocities for each allowed type that is `taken` by a subscriber.
+
+        With no subscriber one type is still offered, because tools such as `ros2 topic echo` wait for a publisher.
+        """
+        wanted = [name for name in self._types if name in taken]
+        if not wanted:
+            wanted = list(self._velocities) or self._types[:1]
         for name in wanted - self._velocities.keys():
             self._velocities[name] = Publisher(self._network, self._twist_topic, TYPES[name])
         for name in self._velocities.keys() - wanted:
             self._velocities.pop(name).close()
 
     def _problem(self) -> str | None:
-        """The robot must subscribe to the velocities, or to the names if there are no velocities."""
+        """Why the robot would not hear, if so. It must subscribe to the velocities, or with none, to the names."""
         assert self._names is not None
         topic = self._twist_topic if self._types else self._command_topic
-        taken = {found.type_name.split("::")[-1].removesuffix("_") for found in self._names.subscribers(topic)}
+        taken = {_short_name(found.type_name) for found in self._names.subscribers(topic)}
         self._follow_types(taken)
         required = list(self._velocities.values()) or [self._names]
         if any(publisher.matched() for publisher in required):
@@ -95,7 +113,8 @@ class Ros2Driver(Driver):
         if not taken:
             where = f"on {self._network.interface}" if self._network.interface else "on this computer"
             return f"nothing subscribes to {topic} in ROS domain {self._network.domain_id} {where}"
-        if taken.isdisjoint(sent := self._types or ["String"]):
+        sent = self._types or ["String"]
+        if taken.isdisjoint(sent):
             remedy = "change `twist_type`" if self._types and taken & TYPES.keys() else "check the topic's name"
             return f"{topic} takes {' and '.join(sorted(taken))}, but bcid sends {' or '.join(sent)}; {remedy}"
         return f"the subscriber to {topic} does not match; it may want a QoS such as transient local or a deadline"

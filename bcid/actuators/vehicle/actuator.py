@@ -63,13 +63,15 @@ class Xbee(ArduinoActuator):
 
 
 class VehicleDriver(ProtocolDriver):
-    """A vehicle that has once answered must go on answering. One that never has gets plain frames."""
+    """The lease protocol, for a vehicle. One that has once answered must go on answering; others get plain frames."""
 
     def __init__(self, settings: ArduinoActuator, transport: Transport) -> None:
         far_end_s = frames.STAMPED_BYTES * BITS_PER_BYTE / settings.baud
-        super().__init__(settings, transport, "vehicle", 2 * (settings.wire_s(frames.STAMPED_BYTES) + far_end_s))
+        round_trip_s = 2 * (settings.wire_s(frames.STAMPED_BYTES) + far_end_s)
+        super().__init__(settings, transport, "vehicle", round_trip_s)
         self._number = math.ceil(transport.now() * SEQUENCE_PER_S)
-        self._wrote_at = self._moved_at = -math.inf
+        self._wrote_at = -math.inf
+        self._moved_at = -math.inf
 
     def next_sequence(self) -> int:
         """Numbers follow the computer's clock, so that a restarted daemon's are ahead of its last run's late frames.
@@ -85,7 +87,8 @@ class VehicleDriver(ProtocolDriver):
 
     def open(self) -> None:
         super().open()
-        if self.handshake((0.0, QUIET_S) if self.stamped else (0.0,)):
+        silences_s = (0.0, QUIET_S) if self.stamped else (0.0,)
+        if self.handshake(silences_s):
             return
         if self.stamped:
             raise self.no_answer_error()
@@ -99,7 +102,8 @@ class VehicleDriver(ProtocolDriver):
             raise DeviceError("the radio may still deliver an old frame to the vehicle")
 
     def send(self, command: str) -> None:
-        if command != "stop" and self.command == "stop" and not self._stop_before_motion():
+        starts_moving = command != "stop" and self.command == "stop"
+        if starts_moving and not self._stop_before_motion():
             self.set_command(command)  # The worker will call `advance` if the motion is still wanted.
         else:
             super().send(command)

@@ -30,10 +30,14 @@ Request = tuple[int, str]
 
 
 class ApiRadio(Transport):
+    """Carries bytes as packets to and from the radio at `address`. `reply_s` is how long a reply may take."""
+
     def __init__(self, port: str, baud: int, write_timeout_s: float, address: str, reply_s: float) -> None:
         super().__init__(port, baud, write_timeout_s)
-        self._address, self._reply_s = XBee64BitAddress.from_hex_string(address), reply_s
-        self._mode, self._family = OperatingMode.API_MODE, XBeeProtocol.UNKNOWN
+        self._address = XBee64BitAddress.from_hex_string(address)
+        self._reply_s = reply_s
+        self._mode = OperatingMode.API_MODE
+        self._family = XBeeProtocol.UNKNOWN
         self._replies: SimpleQueue[Any] = SimpleQueue()
         # A delivery status can come seconds late, so ids start from the clock and are not reset by a reconnect.
         self._frame_id = int(25 * self.now())
@@ -55,7 +59,10 @@ class ApiRadio(Transport):
         self._family = XBeeProtocol.determine_protocol(self._parameter("HV")[0], self._parameter("VR"))
 
     def _read_port(self) -> bytes:
-        """Replies from the computer's radio go to their own queue. A short address does not tell who sent a packet."""
+        """Wait for a packet, and return the vehicle's bytes in it, if any.
+
+        Replies from the computer's radio go to their own queue. A short address does not tell who sent a packet.
+        """
         packet = None
         with suppress(XBeeException, ValueError, IndexError, TypeError):  # A damaged frame counts as a lost one.
             if frame := self._serial.wait_for_frame(self._mode):
@@ -84,7 +91,8 @@ class ApiRadio(Transport):
 
     def _parameter(self, name: str) -> bytearray:
         replies: dict[Request, Any] = {}
-        if not self._collect(replies, query := self._query(name, self._next_id()), self._reply_s):
+        query = self._query(name, self._next_id())
+        if not self._collect(replies, query, self._reply_s):
             raise self._no_reply()
         if not replies[query].command_value:
             raise DeviceError(f"the radio does not tell its {name}; is it an XBee?")
@@ -103,13 +111,18 @@ class ApiRadio(Transport):
         return DeviceError(f"the radio did not answer within {self._reply_s:g} s")
 
     def write(self, data: bytes) -> None:
-        frame_id, payload = self._next_id(), bytearray(data)
+        frame_id = self._next_id()
+        payload = bytearray(data)
         if self._family == XBeeProtocol.RAW_802_15_4:
             self._send(TX64Packet(frame_id, self._address, 0, rf_data=payload))
         else:
             short = XBee16BitAddress.UNKNOWN_ADDRESS
             self._send(common.TransmitPacket(frame_id, self._address, short, 0, 0, rf_data=payload))
-        delivery = frame_id, ""
+        self._await_delivery(frame_id)
+
+    def _await_delivery(self, frame_id: int) -> None:
+        """Raise `DeviceError` unless the radio reports that this packet has arrived."""
+        delivery: Request = (frame_id, "")
         replies: dict[Request, Any] = {}
         if not self._collect(replies, delivery, self._reply_s / 2):
             # Zigbee takes seconds to report a failed delivery. Querying the local radio shows which end is silent.
@@ -119,7 +132,8 @@ class ApiRadio(Transport):
                 if query not in replies:
                     raise self._no_reply()
                 raise self._undelivered(f"no acknowledgement within {self._reply_s:g} s")
-        if (status := replies[delivery].transmit_status) != TransmitStatus.SUCCESS:
+        status = replies[delivery].transmit_status
+        if status != TransmitStatus.SUCCESS:
             raise self._undelivered(status.description)
 
     def _undelivered(self, cause: str) -> DeviceError:
