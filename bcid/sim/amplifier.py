@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from bcid.streams.description import Channel, Description
 from bcid.streams.lsl.inlet import CONNECTION_ERRORS, Inlet
 from bcid.streams.lsl.network import discover
 from bcid.streams.markers import Marker, marker_key
-from bcid.streams.settings import CUE_STREAM
+from bcid.streams.settings import CUE_STREAM, StreamSettings
 
 DEVICES = json.loads(Path(__file__).with_name("amplifiers.json").read_bytes())
 UV_PER_COUNT = 0.0298
@@ -42,29 +43,47 @@ class Amplifier:
     skill: float = 1.0
 
     def digitise(self, microvolts: np.ndarray) -> np.ndarray:
+        """The samples as this device sends them. A Neuroscan sends counts, and a channel of events after them."""
         if self.device != "neuroscan":
             return microvolts.astype(np.float32)
         counts = np.rint(microvolts / UV_PER_COUNT)
         return np.column_stack([counts, np.full(len(counts), IDLE_EVENT)]).astype(np.int32)
 
 
+def _expected_device(wanted: StreamSettings) -> str:
+    if wanted.name == "Neuroscan":
+        return "neuroscan"
+    if wanted.type and not wanted.name:
+        return "cap64"
+    return "enobio"
+
+
 def amplifier_for(config: Config, device: str | None = None, name: str | None = None, skill: float = 1.0) -> Amplifier:
     """The amplifier that the config expects, unless `device` says otherwise."""
     wanted = config.stream
-    expected = "neuroscan" if wanted.name == "Neuroscan" else "cap64" if wanted.type and not wanted.name else "enobio"
-    device = device or expected
+    device = device or _expected_device(wanted)
     if device not in DEVICES:
         raise InputError(f"no amplifier is called {device!r}; {nearest(device, DEVICES)}")
-    own_name, rate, cap = DEVICES[device].values()
-    name, labels = name or wanted.name or own_name, tuple(cap.split())
+    name = name or wanted.name or DEVICES[device]["name"]
+    rate = DEVICES[device]["rate"]
+    labels = tuple(DEVICES[device]["labels"].split())
     if device == "neuroscan":
         labels = wanted.labels or labels
-        channels, source = (Channel(),) * (len(labels) + 1), wanted.source_id or "Neuroscan_sdetsff"
-        stream = Description(name, "EEG", rate, "int32", channels, source, "", UV_PER_COUNT, simulated=True)
+        channels = (Channel(),) * (len(labels) + 1)  # Its header describes none of them.
+        source_id = wanted.source_id or "Neuroscan_sdetsff"
+        stream = Description(
+            name, "EEG", rate, "int32", channels, source_id, resolution_uv=UV_PER_COUNT, simulated=True
+        )
     else:
-        channels, source = tuple(Channel(label, "EEG", "microvolts") for label in labels), wanted.source_id or ""
-        stream = Description(name, wanted.type or "EEG", rate, "float32", channels, source, simulated=True)
+        channels = tuple(Channel(label, "EEG", "microvolts") for label in labels)
+        source_id = wanted.source_id or ""
+        stream = Description(name, wanted.type or "EEG", rate, "float32", channels, source_id, simulated=True)
     return Amplifier(device, stream, labels, skill)
+
+
+def _subject_in(amplifier: Amplifier, config: Config, seed: int) -> Subject:
+    classes = list(config.classes)
+    return Subject(amplifier.labels, amplifier.stream.rate, classes, seed, amplifier.skill, config.signal.name)
 
 
 def trial_script(config: Config, rng: np.random.Generator) -> Iterator[tuple[str | None, float]]:
@@ -76,14 +95,18 @@ def trial_script(config: Config, rng: np.random.Generator) -> Iterator[tuple[str
 
 
 def record_script(config: Config, amplifier: Amplifier, script: Script, seed: int) -> Recording:
-    """Made faster than real time, with a marker for each class and for each kind of rest."""
-    rate = amplifier.stream.rate
-    subject = Subject(amplifier.labels, rate, list(config.classes), seed, amplifier.skill, config.signal.name)
-    parts, markers = [np.zeros((0, len(amplifier.labels)))], []
+    """A recording of the script, made faster than real time, with a marker for each class and each kind of rest."""
+    subject = _subject_in(amplifier, config, seed)
+    parts = [np.zeros((0, len(amplifier.labels)))]
+    markers = []
+    onset = 0
     for name, seconds in script:
         if name:
-            markers.append(Marker(sum(map(len, parts)), config.classes.get(name, [name])[0]))
-        parts.append(subject.emit(round(seconds * rate), name))
+            text = config.classes[name][0] if name in config.classes else name
+            markers.append(Marker(onset, text))
+        length = round(seconds * amplifier.stream.rate)
+        parts.append(subject.emit(length, name))
+        onset += length
     samples = amplifier.digitise(np.concatenate(parts))
     return build_recording(f"synthetic run {seed}", amplifier.stream, samples, None, markers, config.stream)
 
@@ -95,39 +118,58 @@ def record_session(config: Config, amplifier: Amplifier, trials_per_class: int, 
     return record_script(config, amplifier, script, seed)
 
 
+class _Cue(NamedTuple):
+    """What the subject is to imagine, and until when on the monotonic clock."""
+
+    imagery: str | None = None
+    until: float = 0.0
+
+
 class CueListener:
     """Watches for the cues of `bcid calibrate`, so that the subject can follow them."""
 
     def __init__(self, config: Config, done: threading.Event) -> None:
         self.present = False
-        self._cue: tuple[str | None, float] = (None, 0.0)
+        self._cue = _Cue()
         self._config = config
-        self._classes = {marker_key(m): name for name, markers in config.classes.items() for m in markers}
+        self._classes = {marker_key(marker): name for name, markers in config.classes.items() for marker in markers}
         threading.Thread(target=self._listen, args=(done,), daemon=True).start()
 
     def imagery(self) -> str | None:
-        return self._cue[0] if time.monotonic() < self._cue[1] else None
+        cue = self._cue
+        return cue.imagery if time.monotonic() < cue.until else None
 
     def sees_picture(self) -> bool:
-        """With no instruction before it, a trial shows its class's own picture. The first class's gets a response."""
-        return not self._config.calibration.instruction_s and self.imagery() == next(iter(self._config.classes), "")
+        """Whether the subject responds to a picture now, which they do to the first class's alone.
+
+        A trial shows its class's own picture only if no instruction came before it.
+        """
+        if self._config.calibration.instruction_s:
+            return False
+        first_class = next(iter(self._config.classes), "")
+        return self.imagery() == first_class
 
     def _follow(self, marker: str) -> None:
-        until = time.monotonic() + self._config.trial.end + AFTER_TRIAL_S
-        self._cue = (
-            (marker, np.inf) if marker in (*OTHER_REST, TALKING) else (self._classes.get(marker_key(marker)), until)
-        )
+        if marker in (*OTHER_REST, TALKING):
+            self._cue = _Cue(marker, until=np.inf)  # A kind of rest lasts until the next marker.
+        else:
+            until = time.monotonic() + self._config.trial.end + AFTER_TRIAL_S
+            self._cue = _Cue(self._classes.get(marker_key(marker)), until)
 
     def _listen(self, done: threading.Event) -> None:
         while not done.is_set():
-            for info in (info for info, stream in discover() if stream.name == CUE_STREAM):
+            for info, stream in discover():
+                if stream.name != CUE_STREAM:
+                    continue
                 with suppress(*CONNECTION_ERRORS):
-                    inlet, self.present = Inlet(info), True
+                    inlet = Inlet(info)
+                    self.present = True
                     inlet.open()
                     while not done.is_set():
                         for row in inlet.pull(0.2)[0]:
                             self._follow(row[0].decode(errors="replace"))
-                self.present, self._cue = False, (None, 0.0)
+                self.present = False
+                self._cue = _Cue()
 
 
 def stream_live(
@@ -144,20 +186,29 @@ def stream_live(
     While `answers` gives anything, that is what the subject imagines.
     """
     rate = amplifier.stream.rate
-    subject = Subject(amplifier.labels, rate, list(config.classes), seed, amplifier.skill, config.signal.name)
-    n = max(1, round(chunk_s * rate))
+    subject = _subject_in(amplifier, config, seed)
+    chunk_samples = max(1, round(chunk_s * rate))
     listener = CueListener(config, done) if script is None else None
 
     def blocks() -> Iterator[Block]:
-        for name, seconds in script or trial_script(config, np.random.default_rng(seed)):
-            for chunk in range(max(1, round(seconds * rate / n))):
-                markers, imagery, sees_picture = [], name, False
+        for scripted, seconds in script or trial_script(config, np.random.default_rng(seed)):
+            chunks = max(1, round(seconds * rate / chunk_samples))
+            for chunk in range(chunks):
+                markers = []
+                sees_picture = False
+                # A step of the script that is overruled once is dropped for the rest of its time.
                 if answer := answers():
-                    imagery, name = answer[0], None
+                    imagery = answer[0]
+                    scripted = None
                 elif listener and listener.present:
-                    imagery, sees_picture, name = listener.imagery(), listener.sees_picture(), None
-                elif name and chunk == 0:
-                    markers = [Marker(0, config.classes[name][0])]
-                yield Block(amplifier.digitise(subject.emit(n, imagery, sees_picture)), markers)
+                    imagery = listener.imagery()
+                    sees_picture = listener.sees_picture()
+                    scripted = None
+                else:
+                    imagery = scripted
+                    if scripted and chunk == 0:
+                        markers = [Marker(0, config.classes[scripted][0])]
+                microvolts = subject.emit(chunk_samples, imagery, sees_picture)
+                yield Block(amplifier.digitise(microvolts), markers)
 
     publish(amplifier.stream, blocks(), done, nested=amplifier.device != "enobio")

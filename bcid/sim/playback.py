@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +23,7 @@ MARKER_WAIT_S = 1.0
 
 @dataclass(frozen=True)
 class Block:
-    """`markers` count from the block's first sample. `lost_s` is the length of a gap just before it."""
+    """Samples that are sent at once. `markers` count from the first. `lost_s` is the length of a gap just before it."""
 
     samples: np.ndarray
     markers: Sequence[Marker] = ()
@@ -32,14 +33,17 @@ class Block:
 def publish(
     stream: Description, blocks: Iterable[Block], done: threading.Event, wait: bool = False, nested: bool = True
 ) -> None:
-    """Each block is sent when its last sample is due. With `wait`, nothing is sent until a receiver connects."""
-    cues, signal = open_outlet(marker_stream(f"{stream.name}-Markers")), open_outlet(stream, nested)
+    """Send each block when its last sample is due. With `wait`, nothing is sent until a receiver connects."""
+    cues = open_outlet(marker_stream(f"{stream.name}-Markers"))
+    signal = open_outlet(stream, nested)
     while wait and not signal.wait_for_consumers(0.1):
         if done.is_set():
             return
     if wait:
         cues.wait_for_consumers(MARKER_WAIT_S)
-    period, start, count = 1 / (stream.rate * stream.speed), time.monotonic(), 0
+    period = 1 / (stream.rate * stream.speed)
+    start = time.monotonic()
+    count = 0
     for block in blocks:
         start += block.lost_s / stream.speed
         stamps = start + (count + np.arange(len(block.samples))) * period
@@ -53,17 +57,24 @@ def publish(
 
 
 def _blocks(recording: Recording, speed: float) -> Iterator[Block]:
-    rate, total = recording.layout.rate, len(recording.samples)
+    """The recording in blocks that take CHUNK_S to play. A new one also starts at each gap."""
+    rate = recording.layout.rate
+    total = len(recording.samples)
     gaps = dict(confirmed_gaps(recording.stamps, rate)) if recording.stamps is not None else {}
-    cuts = sorted({*range(0, total, max(1, round(CHUNK_S * rate * speed))), *gaps, total})
+    block_samples = max(1, round(CHUNK_S * rate * speed))
+    cuts = sorted({*range(0, total, block_samples), *gaps, total})
     onsets = [marker.sample for marker in recording.markers]
-    for a, b in zip(cuts, cuts[1:]):  # noqa: RUF007
-        inside = recording.markers[bisect.bisect_left(onsets, a) : bisect.bisect_left(onsets, b)]
-        markers = [Marker(marker.sample - a, marker.text) for marker in inside]
-        yield Block(recording.samples[a:b], markers, min(gaps.get(a, 0.0), LONGEST_GAP_S))
+    for start, end in pairwise(cuts):
+        inside = recording.markers[bisect.bisect_left(onsets, start) : bisect.bisect_left(onsets, end)]
+        markers = [Marker(marker.sample - start, marker.text) for marker in inside]
+        lost_s = min(gaps.get(start, 0.0), LONGEST_GAP_S)
+        yield Block(recording.samples[start:end], markers, lost_s)
 
 
 def play(recording: Recording, name: str, speed: float, wait: bool, done: threading.Event) -> None:
-    """The stream's header states `speed`, so that a daemon does not mistake fast playback for a wrong sample rate."""
+    """Publish a recording as the stream `name`.
+
+    Its header states `speed`, so that a daemon does not mistake fast playback for a wrong sample rate.
+    """
     stream = replace(recording.stream, name=name, type="EEG", source_id="", rate=recording.layout.rate, speed=speed)
     publish(stream, _blocks(recording, speed), done, wait)

@@ -10,17 +10,24 @@ from bcid.decoders.base import IMAGERY
 from bcid.electrodes import position
 from bcid.trials import IDLE_CLASS, REST_MARKER
 
-SITES = ("C3", "C4", "Cz", "FC3", "FC4", "CP3", "CP4")
+# The first three sites always have rhythms. A spare one has them only if a class needs it.
+MAIN_SITES = ("C3", "C4", "Cz")
+SITES = (*MAIN_SITES, "FC3", "FC4", "CP3", "CP4")
 # Imagining a hand weakens the rhythms over the opposite hemisphere. Imagining the feet weakens them at the midline.
 NAMED_SITES = {"left": "C4", "right": "C3", "feet": "Cz", "fist": "C3"}
-RHYTHMS_HZ, RHYTHMS_UV = np.array([10.5, 21.0]), np.array([14.0, 6.0])
+RHYTHMS_HZ = np.array([10.5, 21.0])
+RHYTHMS_UV = np.array([14.0, 6.0])
 WEAKENED_GAIN = 0.2
 # How much the rhythms wax and wane by themselves, on the scale of their logarithm: with full skill, and with none.
-SKILLED_WAXING, UNSKILLED_WAXING = 0.12, 0.45
+SKILLED_WAXING = 0.12
+UNSKILLED_WAXING = 0.45
 BACKGROUND_SOURCES = 24
 # Three poles with equal power in each decade come close to 1/f.
 BACKGROUND_POLES_HZ = (0.3, 3.0, 30.0)
-BLINK_S, BLINK_EVERY_S, BLINK_UV = 0.3, 5.0, 120.0
+BLINK_S = 0.3
+BLINK_EVERY_S = 5.0
+BLINK_UV = 120.0
+MAINS_HZ = 50
 
 
 @dataclass(frozen=True)
@@ -57,8 +64,9 @@ SYLLABLES_HZ = 3.0
 def sites_for(classes: Sequence[str]) -> dict[str, str]:
     """The site whose rhythms each class weakens."""
     active = [name for name in classes if name != IDLE_CLASS]
+    named_first = sorted(active, key=lambda name: name not in NAMED_SITES)
     sites: dict[str, str] = {}
-    for name in sorted(active, key=lambda name: name not in NAMED_SITES):
+    for name in named_first:
         free = [site for site in SITES if site not in sites.values()] or list(SITES)
         sites[name] = NAMED_SITES[name] if NAMED_SITES.get(name) in free else free[0]
     return sites
@@ -66,11 +74,14 @@ def sites_for(classes: Sequence[str]) -> dict[str, str]:
 
 def _spread(sources: np.ndarray, electrodes: np.ndarray, width: float) -> np.ndarray:
     """Volume conduction: (sources, electrodes) gains that fall off with distance."""
-    return np.exp(-np.sum((sources[:, None] - electrodes) ** 2, axis=2) / (2 * width**2))
+    squared_distances = np.sum((sources[:, None] - electrodes) ** 2, axis=2)
+    return np.exp(-squared_distances / (2 * width**2))
 
 
 class Subject:
-    """Sources and electrodes lie in the same places for every `seed`, so a model from one session fits the next.
+    """A source of EEG, with motor rhythms that imagery weakens, a background, mains hum and blinks.
+
+    Sources and electrodes lie in the same places for every `seed`, so a model from one session fits the next.
 
     `skill` runs from 0 to 1. With less, imagery weakens the rhythms less, and they wax and wane more by themselves. So
     the subject misses, and gives false commands. With none, imagery does nothing. With another `signal` they imagine
@@ -90,23 +101,35 @@ class Subject:
         self._skill = skill
         self._weakening = skill * (1 - WEAKENED_GAIN) if signal == IMAGERY else 0.0
         self._waxing = SKILLED_WAXING + (1 - skill) * (UNSKILLED_WAXING - SKILLED_WAXING)
+        self.rate = rate
+        self._sites = sites_for(classes)
+
+        # The head is the same in every session. Each gain is (sources, electrodes).
         head = np.random.default_rng(2018)
         background = head.uniform(-0.9, 0.9, (BACKGROUND_SOURCES, 2))
         eyes = np.array([[0.0, 1.0]])
-        electrodes = np.array([position(label) or head.uniform(-0.5, 0.5, 2) for label in labels])
-        self.rate, self._sites, self._electrodes = rate, sites_for(classes), electrodes
-        self._rhythm_gain = _spread(np.array([position(site) for site in SITES]), electrodes, 0.17)
-        self._rhythm_gain[3:] *= [[site in self._sites.values()] for site in SITES[3:]]
-        self._background_gain = _spread(background, electrodes, 0.35)
-        self._blink_gain = _spread(eyes, electrodes, 0.35)[0]
-        self._jaw_gain = _spread(np.array([position(site) for site in JAW_SITES]), electrodes, 0.6)
-        self._hum_uv, self._offset_uv = head.uniform(1, 4, len(labels)), head.uniform(-300, 300, len(labels))
+        self._electrodes = np.array([position(label) or head.uniform(-0.5, 0.5, 2) for label in labels])
+        self._rhythm_gain = self._gain_from(SITES, width=0.17)
+        for row, site in enumerate(SITES):
+            if site not in MAIN_SITES and site not in self._sites.values():
+                self._rhythm_gain[row] = 0.0
+        self._background_gain = _spread(background, self._electrodes, 0.35)
+        self._blink_gain = _spread(eyes, self._electrodes, 0.35)[0]
+        self._jaw_gain = self._gain_from(JAW_SITES, width=0.6)
+        self._hum_uv = head.uniform(1, 4, len(labels))
+        self._offset_uv = head.uniform(-300, 300, len(labels))
+
         self._rng = np.random.default_rng(seed)
-        self._phase = self._rng.uniform(0, 2 * np.pi, (len(SITES), 2))
-        self._states: dict[object, np.ndarray] = {"weakening": np.zeros((1, len(SITES)))}
-        self._sample, self._blink_s = 0, 2.0
+        self._phase = self._rng.uniform(0, 2 * np.pi, (len(SITES), len(RHYTHMS_HZ)))
+        self._states: dict[object, np.ndarray] = {}
+        self._sample = 0
+        self._blink_s = 2.0
+
+    def _gain_from(self, sites: Sequence[str], width: float) -> np.ndarray:
+        return _spread(np.array([position(site) for site in sites]), self._electrodes, width)
 
     def _smooth(self, key: object, x: np.ndarray, corner_hz: float) -> np.ndarray:
+        """A low-pass filter with one pole. Its state is kept under `key` from one call to the next."""
         pole = np.exp(-2 * np.pi * corner_hz / self.rate)
         state = self._states.get(key, np.zeros((1, x.shape[1])))
         y, self._states[key] = lfilter([1 - pole], [1, -pole], x, axis=0, zi=state)
@@ -121,30 +144,50 @@ class Subject:
         """The next `n` samples in microvolts, (samples, channels). `imagery` is a class or a key of OTHER_REST."""
         t = (self._sample + np.arange(n)) / self.rate
         self._sample += n
-        weakened = np.tile([site == self._sites.get(imagery or "") for site in SITES], (n, 1)).astype(float)
-        if other := OTHER_REST.get(imagery or ""):
-            weakened += OTHER_REST_WEAKENING * np.isin(SITES, other.weakens)
-        strength = 1 - self._weakening * self._smooth("weakening", weakened, 1.0)
-        strength *= np.exp(self._waxing * self._noise("waxing", n, len(SITES), 0.3))
-        phase_noise = self._rng.standard_normal((n, len(SITES), 2)) * 0.8 / np.sqrt(self.rate)
-        phase = self._phase + np.cumsum(2 * np.pi * RHYTHMS_HZ / self.rate + phase_noise, axis=0)
-        self._phase = phase[-1] % (2 * np.pi)
-        background = sum(self._noise(hz, n, BACKGROUND_SOURCES, hz) for hz in BACKGROUND_POLES_HZ)
-        eeg = (strength * (np.sin(phase) @ RHYTHMS_UV)) @ self._rhythm_gain + 2.5 * background @ self._background_gain
-        eeg += np.outer(np.sin(2 * np.pi * 50 * t), self._hum_uv) + self._rng.standard_normal(eeg.shape)
-        is_active = imagery in self._sites
-        responses = [other, SIGHT if sees_picture else None]
-        if self._signal == "eyes" and is_active:
-            responses.append(replace(CLOSED_EYES, microvolts=self._skill * CLOSED_EYES.microvolts))
+        eeg = self._rhythms(n, imagery) + self._background(n)
+        hum = np.outer(np.sin(2 * np.pi * MAINS_HZ * t), self._hum_uv)
+        eeg += hum + self._rng.standard_normal(eeg.shape)
         if self._signal == "muscle":
-            eeg += self._jaw(t, is_active, is_talking=imagery == TALKING)
-        for response in filter(None, responses):
-            gain = _spread(np.array([position(response.site)]), self._electrodes, 0.3)[0]
+            eeg += self._jaw(t, is_clenched=imagery in self._sites, is_talking=imagery == TALKING)
+        for response in self._responses(imagery, sees_picture):
+            gain = self._gain_from([response.site], width=0.3)[0]
             eeg += np.outer(response.microvolts * np.sin(2 * np.pi * response.hz * t), gain)
         return eeg + np.outer(self._blinks(t), self._blink_gain) + self._offset_uv
 
+    def _rhythms(self, n: int, imagery: str | None) -> np.ndarray:
+        """The mu and beta rhythms of the motor sites, at the electrodes."""
+        weakened = np.zeros((n, len(SITES)))
+        if imagery in self._sites:
+            weakened[:, SITES.index(self._sites[imagery])] = 1.0
+        if imagery in OTHER_REST:
+            weakened += OTHER_REST_WEAKENING * np.isin(SITES, OTHER_REST[imagery].weakens)
+        strength = 1 - self._weakening * self._smooth("weakening", weakened, 1.0)
+        strength *= np.exp(self._waxing * self._noise("waxing", n, len(SITES), 0.3))
+
+        phase_noise = self._rng.standard_normal((n, len(SITES), len(RHYTHMS_HZ))) * 0.8 / np.sqrt(self.rate)
+        phase = self._phase + np.cumsum(2 * np.pi * RHYTHMS_HZ / self.rate + phase_noise, axis=0)
+        self._phase = phase[-1] % (2 * np.pi)
+        sources = strength * (np.sin(phase) @ RHYTHMS_UV)
+        return sources @ self._rhythm_gain
+
+    def _background(self, n: int) -> np.ndarray:
+        sources = sum(self._noise(hz, n, BACKGROUND_SOURCES, hz) for hz in BACKGROUND_POLES_HZ)
+        return 2.5 * sources @ self._background_gain
+
+    def _responses(self, imagery: str | None, sees_picture: bool) -> list[Response]:
+        """The rhythms of their own that are present now."""
+        responses = []
+        if imagery in OTHER_REST:
+            responses.append(OTHER_REST[imagery])
+        if sees_picture:
+            responses.append(SIGHT)
+        if self._signal == "eyes" and imagery in self._sites:
+            responses.append(replace(CLOSED_EYES, microvolts=self._skill * CLOSED_EYES.microvolts))
+        return responses
+
     def _jaw(self, t: np.ndarray, is_clenched: bool, is_talking: bool) -> np.ndarray:
-        effort = np.full(len(t), self._skill * is_clenched)
+        """The jaw's muscles at the times `t`, at the electrodes."""
+        effort = np.full(len(t), self._skill if is_clenched else 0.0)
         if is_talking:
             effort = TALKING_SHARE * np.sin(np.pi * SYLLABLES_HZ * t) ** 2
         noise = self._rng.standard_normal((len(t), len(JAW_SITES)))
@@ -152,6 +195,7 @@ class Subject:
         return JAW_UV * (self._smooth("effort", effort[:, None], 5.0) * fast_noise) @ self._jaw_gain
 
     def _blinks(self, t: np.ndarray) -> np.ndarray:
+        """The eyes' wave at the times `t`. `_blink_s` is the start of the blink that is under way, or of the next."""
         wave = np.zeros(len(t))
         while self._blink_s <= t[-1]:
             wave += BLINK_UV * np.sin(np.pi * np.clip((t - self._blink_s) / BLINK_S, 0, 1)) ** 2

@@ -8,7 +8,8 @@ from bcid.actuators.abb.reach import Point, between
 
 ACCELERATION_MM_S2 = 5000.0
 # The planning time is from an older RAPID manual. The settling time is a guess.
-PLANNING_S, SETTLING_S = 0.1, 0.15
+PLANNING_S = 0.1
+SETTLING_S = 0.15
 SLICE_S = 0.001
 
 
@@ -20,7 +21,7 @@ class Move:
 
 
 class Arm:
-    """`now` is the controller's clock, and `pose` is of the flange. `pendant_speed` is in percent.
+    """The arm's motion. `now` is the controller's clock, and `pose` is of the flange. `pendant_speed` is in percent.
 
     The planner works `planning_s` ahead of the arm. So a move starts that late, and so does the braking that a
     program asks for. The next move cannot start until `settling_s` after the last one arrived.
@@ -29,13 +30,18 @@ class Arm:
     def __init__(
         self, planning_s: float = PLANNING_S, settling_s: float = SETTLING_S, pendant_speed: float = 100.0
     ) -> None:
-        self.planning_s, self.settling_s, self.pendant_speed = planning_s, settling_s, pendant_speed
-        self.now = self.speed_mm_s = self.travelled_mm = 0.0
+        self.planning_s = planning_s
+        self.settling_s = settling_s
+        self.pendant_speed = pendant_speed
+        self.now = 0.0
+        self.speed_mm_s = 0.0
+        self.travelled_mm = 0.0
         self.pose: Point = (300.0, 0.0, 300.0)
         self.moves: deque[Move] = deque()
         self.standstills: deque[Point] = deque(maxlen=10_000)
         """Each position at which the tool came to a standstill."""
-        self._settled_at = self._resume_at = 0.0
+        self._settled_at = 0.0
+        self._resume_at = 0.0
         self.brake_at = math.inf
 
     @property
@@ -47,11 +53,12 @@ class Arm:
         return not self.moves or (self.moves[0] is move and self.now >= max(move.planned_at, self._settled_at))
 
     def add(self, goal: Point, speed_mm_s: float) -> Move:
-        self.moves.append(move := Move(goal, speed_mm_s, self.now + self.planning_s))
+        move = Move(goal, speed_mm_s, planned_at=self.now + self.planning_s)
+        self.moves.append(move)
         return move
 
     def advance(self, seconds: float, paused: bool) -> None:
-        """While the program is paused the arm brakes. Afterwards it goes on to its goal, from wherever it is."""
+        """Let time pass. While the program is paused the arm brakes, and afterwards it goes on from wherever it is."""
         slices = max(1, math.ceil(seconds / SLICE_S)) if self.moves else 1
         for _ in range(slices):
             self.now += seconds / slices
@@ -62,16 +69,21 @@ class Arm:
                 self._follow(self.moves[0], seconds / slices, driven)
 
     def _follow(self, move: Move, seconds: float, driven: bool) -> None:
-        remaining_mm, before, change = math.dist(self.pose, move.goal), self.speed_mm_s, ACCELERATION_MM_S2 * seconds
-        cruising = driven * move.speed_mm_s * self.pendant_speed / 100
-        wanted = min(cruising, math.sqrt(2 * ACCELERATION_MM_S2 * remaining_mm))
+        """Take one slice of a move. An arm that is not `driven` brakes."""
+        remaining_mm = math.dist(self.pose, move.goal)
+        before = self.speed_mm_s
+        change = ACCELERATION_MM_S2 * seconds
+        cruising = move.speed_mm_s * self.pendant_speed / 100 if driven else 0.0
+        stoppable = math.sqrt(2 * ACCELERATION_MM_S2 * remaining_mm)
+        wanted = min(cruising, stoppable)
         speed = min(max(wanted, before - change), before + change)
         step_mm = min(speed * seconds, remaining_mm)
         self.travelled_mm += step_mm
         if step_mm < remaining_mm:
             self.pose = between(self.pose, move.goal, step_mm / remaining_mm)
         else:
-            self.pose, speed = move.goal, 0.0
+            self.pose = move.goal
+            speed = 0.0
             self._settled_at = self.now + (self.settling_s if remaining_mm else 0)
             self.moves.popleft()
         if not speed and (before or step_mm):

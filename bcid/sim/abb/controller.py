@@ -22,13 +22,14 @@ PENDANT_HELP = "pause, start, main, speed PERCENT, jog X Y Z, unplug or plug"
 
 
 class Controller:
-    """Listens on loopback inside a `with` block. `executed` counts the tasks that moved the arm or the gripper."""
+    """The controller, on loopback inside a `with` block. `executed` counts the tasks that moved arm or gripper."""
 
     def __init__(self, port: int = 0, module: Path = MODULE, **arm_settings: float) -> None:
         self.arm = Arm(**arm_settings)
         self.system = RobotWare(self.arm, port, lambda client, data: self.send(client, data))
         self.ended = False
-        self.module, self._off = module, False
+        self.module = module
+        self._off = False
 
     @property
     def port(self) -> int:
@@ -39,11 +40,16 @@ class Controller:
         return self.system.executed
 
     def __str__(self) -> str:
-        (x, y, z), system = self.arm.pose, self.system
-        notes = {"paused": system.paused, "unplugged": system.unplugged}
-        parts = [f"tool at ({x:.0f}, {y:.0f}, {z:.0f}) mm", f"gripper {'closed' if system.gripping else 'open'}"]
-        parts += [note for note, applies in notes.items() if applies]
-        return ", ".join(parts + ([system.messages[-1]] if self.ended else []))
+        x, y, z = self.arm.pose
+        system = self.system
+        parts = [f"tool at ({x:.0f}, {y:.0f}, {z:.0f}) mm", "gripper closed" if system.gripping else "gripper open"]
+        if system.paused:
+            parts.append("paused")
+        if system.unplugged:
+            parts.append("unplugged")
+        if self.ended:
+            parts.append(system.messages[-1])
+        return ", ".join(parts)
 
     def __enter__(self) -> Self:
         self._thread = threading.Thread(target=self._run, name="abb-controller", daemon=True)
@@ -56,7 +62,8 @@ class Controller:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._off = self.system.interrupted = True
+        self._off = True
+        self.system.interrupted = True
         self._thread.join()
 
     def operate(self, command: str) -> None:
@@ -74,7 +81,8 @@ class Controller:
             case ["unplug" | "plug" as act]:
                 self.system.unplugged = act == "unplug"
             case ["speed", text]:
-                if not 0 <= (percent := _number(text)) <= 100:
+                percent = _number(text)
+                if not 0 <= percent <= 100:
                     raise InputError(f"speed: {text} is not a percentage from 0 to 100")
                 self.arm.pendant_speed = percent
             case ["jog", x, y, z]:
@@ -92,6 +100,7 @@ class Controller:
         client.sendall(data)
 
     def _run(self) -> None:
+        """Run the module. Once it has ended, wait for the operator to start it from main."""
         system = self.system
         while not self._off:
             with suppress(Interrupted):
@@ -99,10 +108,13 @@ class Controller:
                     Program(parse(self.module.read_text()), system).run()
                 except ProgramEnded as cause:
                     system.messages.append(f"the program has ended: {cause}")
-                self.ended = system.paused = True
+                self.ended = True
+                system.paused = True
                 system.wait(lambda: False)
             system.reset()
-            self.ended = system.paused = system.interrupted = False
+            self.ended = False
+            system.paused = False
+            system.interrupted = False
 
 
 def _number(text: str) -> float:

@@ -31,16 +31,20 @@ OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 class _Return(Exception):
-    pass
+    """Carries the value of a RETURN out of its routine."""
 
 
 Scope = dict[str, Reference]
 
 
 class Program:
+    """A parsed module with its variables. `run` calls its `main`."""
+
     def __init__(self, module: Module, system: RobotWare) -> None:
-        self._routines, self._system = module.routines, system
-        self._base, self._globals = parse(BASE.read_text()), Scope()
+        self._routines = module.routines
+        self._system = system
+        self._base = parse(BASE.read_text())
+        self._globals = Scope()
         for declaration in (*self._base.data, *module.data):
             self._globals[declaration.name] = self._declare(declaration, {})
 
@@ -51,13 +55,15 @@ class Program:
             raise ProgramEnded(f"main raised {str(error).upper()}") from None
 
     def _blank(self, kind: str) -> Any:
+        """The value that a new variable of this type has."""
         if kind in self._base.records:
             return {part.name: self._blank(part.type) for part in self._base.records[kind]}
         return ATOMS[kind] if kind in ATOMS else self._system.create(kind)
 
     def _declare(self, declaration: Declaration, scope: Scope, value: Node | None = None) -> Reference:
         reference = Reference({declaration.name: self._blank(declaration.type)}, declaration.name)
-        if value := value or declaration.value:
+        value = value or declaration.value
+        if value:
             reference.set(self._evaluate(value, scope))
         return reference
 
@@ -92,25 +98,33 @@ class Program:
     def _call(self, node: Node, scope: Scope) -> Any:
         _, name, arguments, options = node
         if routine := self._routines.get(name):
-            local_scope = {
-                parameter.name: self._reference(given, scope)
-                if parameter.by_reference
-                else self._declare(parameter, scope, given)
-                for parameter, given in zip(routine.parameters, arguments, strict=True)
-            }
-            local_scope |= {data.name: self._declare(data, local_scope) for data in routine.data}
-            return self._enter(routine, local_scope)
+            return self._enter(routine, self._local_scope(routine, arguments, scope))
         output = self._system.outputs.get(name)
 
         def argument(key: int | str, given: Node) -> Any:
             return self._reference(given, scope) if key == output else self._evaluate(given, scope)
 
-        return self._system.routine(name)(
-            *(argument(*item) for item in enumerate(arguments)), **{key: argument(key, options[key]) for key in options}
-        )
+        built_in = self._system.routine(name)
+        positional = [argument(index, given) for index, given in enumerate(arguments)]
+        named = {key: argument(key, given) for key, given in options.items()}
+        return built_in(*positional, **named)
+
+    def _local_scope(self, routine: Routine, arguments: list[Node], caller: Scope) -> Scope:
+        """The parameters and the variables of one call."""
+        parameters = Scope()
+        for parameter, given in zip(routine.parameters, arguments, strict=True):
+            if parameter.by_reference:
+                parameters[parameter.name] = self._reference(given, caller)
+            else:
+                parameters[parameter.name] = self._declare(parameter, caller, given)
+        variables = {data.name: self._declare(data, parameters) for data in routine.data}
+        return parameters | variables
 
     def _enter(self, routine: Routine, scope: Scope) -> Any:
-        """Only RAISE passes an error to the caller. One with no handler, or inside a handler, ends the program."""
+        """Run a routine, and its handler if it fails.
+
+        Only RAISE passes an error to the caller. One with no handler, or inside a handler, ends the program.
+        """
         try:
             try:
                 return self._execute(routine.body, scope)
@@ -127,7 +141,7 @@ class Program:
             return returned.args[0]
 
     def _execute(self, block: list[Node], scope: Scope) -> bool:
-        """Returns whether the block ended at RAISE."""
+        """Run a block, and return whether it ended at RAISE."""
         return any(self._statement(statement, scope) for statement in block)
 
     def _statement(self, node: Node, scope: Scope) -> bool:
@@ -146,7 +160,10 @@ class Program:
                         return True
             case "for", name, first, last, body:
                 counts = range(int(self._evaluate(first, scope)), int(self._evaluate(last, scope)) + 1)
-                return any(self._execute(body, scope | {name: Reference({name: float(n)}, name)}) for n in counts)
+                for count in counts:
+                    counter = Reference({name: float(count)}, name)
+                    if self._execute(body, scope | {name: counter}):
+                        return True
             case "return", value:
                 raise _Return(value and self._evaluate(value, scope))
             case ("raise",):

@@ -45,7 +45,8 @@ class Module:
 class _Builder(Transformer):
     """Each method takes the parts of the rule of its name. Any other rule is one of `LISTS`, or becomes a `Node`."""
 
-    declaration, procedure = Declaration, Routine
+    declaration = Declaration
+    procedure = Routine
 
     def __default__(self, rule: str, parts: list[Any], meta: object) -> Any:
         return parts if rule in LISTS else (str(rule), *parts)
@@ -65,13 +66,21 @@ class _Builder(Transformer):
         return Declaration(kind, name, by_reference=var is not None)
 
     def call(self, name: str, *given: Node) -> Node:
-        options = {node[1]: node[2] or ("value", True) for node in given if node[0] == "option"}
-        return "call", name, [node for node in given if node[0] != "option"], options
+        arguments = []
+        options = {}
+        for node in given:
+            if node[0] == "option":
+                _, option, value = node
+                options[option] = value or ("value", True)  # A switch, such as \Conc, has no value.
+            else:
+                arguments.append(node)
+        return "call", name, arguments, options
 
     def number(self, text: str) -> Node:
         return "value", float(text)
 
     def string(self, text: str) -> Node:
+        # A backslash and two hexadecimal digits stand for one character.
         return "value", re.sub(r"\\(\w\w)", lambda code: chr(int(code[1], 16)), text[1:-1])
 
     def truth(self, text: str) -> Node:

@@ -73,7 +73,7 @@ class Clock:
 
 @dataclass(eq=False)
 class Socket:
-    """After `cable_pulled` it stays silent, and never learns that its peer has gone."""
+    """RAPID's `socketdev`. After `cable_pulled` it stays silent, and never learns that its peer has gone."""
 
     raw: socket.socket | None = None
     listening: bool = False
@@ -99,21 +99,34 @@ def _flange(target: Record, tool: Record) -> Point:
 
 def _joints(flange: Point) -> Record:
     axes = axes_deg(flange)
-    if axes is None or why_unreachable(flange):
-        raise RapidError("err_roblimit" if axes else "err_outside_reach")
-    return {"robax": {f"rax_{axis}": (axes | {4: 0.0, 6: axes[1]})[axis] for axis in range(1, 7)}}
+    if axes is None:
+        raise RapidError("err_outside_reach")
+    if why_unreachable(flange):
+        raise RapidError("err_roblimit")
+    all_axes = axes | {4: 0.0, 6: axes[1]}
+    return {"robax": {f"rax_{axis}": all_axes[axis] for axis in range(1, 7)}}
 
 
 class RobotWare:
-    """Simulated time passes only inside `wait`. A socket bound to `ADDRESS` really listens on loopback."""
+    """The controller's system software, and its state.
+
+    Simulated time passes only inside `wait`. A socket bound to `ADDRESS` really listens on loopback.
+    """
 
     outputs: dict[str, int | str] = {"strtoval": 1, "socketreceive": "str"}
     """For each routine that writes to an argument, that argument's position or name. It is passed as a `Reference`."""
 
     def __init__(self, arm: Arm, port: int, send: Callable[[socket.socket, bytes], None]) -> None:
-        self.arm, self.port, self._send = arm, port, send
-        self.paused = self.unplugged = self.interrupted = self.gripping = self.task_counted = False
-        self.executed = self.listeners = 0
+        self.arm = arm
+        self.port = port
+        self._send = send
+        self.paused = False
+        self.unplugged = False
+        self.interrupted = False
+        self.gripping = False
+        self.task_counted = False
+        self.executed = 0
+        self.listeners = 0
         self.load_kg = 0.0
         self.bind_error: OSError | None = None
         self.messages: deque[str] = deque(maxlen=100)
@@ -130,16 +143,20 @@ class RobotWare:
             self._tick()
             if not self.paused and (condition() or self.arm.now >= deadline):
                 return bool(condition())
-            watched = [on.raw] if on and on.raw and not (self.paused or self.unplugged or on.cable_pulled) else []
-            select.select(watched, [], [], TICK_S if self.paused else min(TICK_S, max(deadline - self.arm.now, 0)))
+            is_cut_off = self.paused or self.unplugged
+            watched = [on.raw] if on and on.raw and not is_cut_off and not on.cable_pulled else []
+            left_s = max(deadline - self.arm.now, 0)
+            select.select(watched, [], [], TICK_S if self.paused else min(TICK_S, left_s))
 
     def _tick(self) -> None:
         if self.interrupted:
             raise Interrupted
-        before, self._ticked_at = self._ticked_at, time.monotonic()
+        before = self._ticked_at
+        self._ticked_at = time.monotonic()
         self.arm.advance(min(self._ticked_at - before, LONGEST_TICK_S), self.paused)
         for each in self._sockets:
-            each.cable_pulled |= self.unplugged and not each.listening and each.raw is not None
+            if self.unplugged and not each.listening and each.raw is not None:
+                each.cable_pulled = True
 
     def reset(self) -> None:
         """What moving the program pointer to main does."""
@@ -165,7 +182,8 @@ class RobotWare:
         return {"clock": Clock, "signaldo": object}[kind]()
 
     def _count_task(self) -> None:
-        self.executed += not self.task_counted
+        if not self.task_counted:
+            self.executed += 1
         self.task_counted = True
 
     def routine(self, name: str) -> Callable[..., Any]:
@@ -179,7 +197,8 @@ class RobotWare:
         self._concurrent = self._concurrent + 1 if conc else 0
         if self._concurrent > MAX_CONCURRENT:
             raise ProgramEnded("too many concurrent moves in succession")
-        if problem := why_unreachable(goal := _flange(target, tool)):
+        goal = _flange(target, tool)
+        if problem := why_unreachable(goal):
             raise ProgramEnded(f"the target {problem}")
         self._count_task()
         move = self.arm.add(goal, speed["v_tcp"])
@@ -210,7 +229,8 @@ class RobotWare:
         return float(self.arm.pendant_speed)
 
     def c_rob_t(self, tool: Record, wobj: str) -> Record:
-        return {"trans": {axis: float(a + b) for axis, a, b in zip("xyz", self.arm.pose, _offset(tool))}, "rot": DOWN}
+        position = {axis: float(flange + offset) for axis, flange, offset in zip("xyz", self.arm.pose, _offset(tool))}
+        return {"trans": position, "rot": DOWN}
 
     def c_joint_t(self) -> Record:
         return _joints(self.arm.pose)
@@ -234,7 +254,8 @@ class RobotWare:
         self.port = device.raw.getsockname()[1]
 
     def socket_listen(self, device: Socket) -> None:
-        device.listening, device.cable_pulled = True, False
+        device.listening = True
+        device.cable_pulled = False
         self.listeners += 1
 
     def socket_get_status(self, device: Socket) -> str:
@@ -284,7 +305,7 @@ class RobotWare:
     def socket_close(self, device: Socket) -> None:
         if device.raw:
             device.raw.close()
-        vars(device).update(vars(Socket()))
+        vars(device).update(vars(Socket()))  # The program keeps the object, so it is made as new in place.
 
     def _open(self, device: Socket) -> socket.socket:
         if device.raw is None:
@@ -341,7 +362,8 @@ class RobotWare:
         return f"{value:z.{places:.0f}f}"
 
     def str_to_val(self, text: str, value: Reference) -> bool:
-        if valid := bool(re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text, re.ASCII)):
+        valid = bool(re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text, re.ASCII))
+        if valid:
             value.set(float(text))
         return valid
 
@@ -354,4 +376,8 @@ class RobotWare:
         return text[int(first) - 1 : int(first + length) - 1]
 
     def str_find(self, text: str, first: float, characters: str) -> float:
-        return next((at for at in range(int(first) - 1, len(text)) if text[at] in characters), len(text)) + 1.0
+        """The position of the next of these characters, or one past the end."""
+        for index in range(int(first) - 1, len(text)):
+            if text[index] in characters:
+                return index + 1.0
+        return len(text) + 1.0

@@ -26,7 +26,8 @@ class PtyDevice(ABC):
     """Serves `port` inside a `with` block. `link` is a symbolic link to it."""
 
     def __init__(self, link: Path | None, board: str, firmware: Firmware) -> None:
-        self.firmware, self._link = firmware, link
+        self.firmware = firmware
+        self._link = link
         self.port = str(link)
         self._boot_s, self._wait_per_byte_s = BOOTLOADERS_S[board]
         self._sketch_starts = 0.0
@@ -39,8 +40,8 @@ class PtyDevice(ABC):
     def move(self, seconds: float) -> None: ...
 
     def react(self, data: bytes, now: float) -> bytes:
-        """It is called at least every 10 ms, with any bytes that have come."""
-        return data and self.receive(data, now)
+        """The bytes to send now. It is called at least every 10 ms, with any bytes that have come."""
+        return self.receive(data, now) if data else b""
 
     def port_opened(self, now: float) -> None:  # noqa: B027
         """A program has opened the port."""
@@ -90,7 +91,8 @@ class PtyDevice(ABC):
         last = time.monotonic()
         while not self._done.is_set():
             # Each read starts with a byte that says what happened to the port.
-            packet = os.read(self._master, 4096) if select.select([self._master], [], [], 0.01)[0] else b"\0"
+            readable, _, _ = select.select([self._master], [], [], 0.01)
+            packet = os.read(self._master, 4096) if readable else b"\0"
             now = time.monotonic()
             self.move(now - last)
             last = now
@@ -113,19 +115,22 @@ class Vehicle(PtyDevice):
     def receive(self, data: bytes, now: float) -> bytes:
         if self.in_bootloader(now):
             return b""
-        if data.strip() and not data.strip(b"FS\r\n") and not self.firmware.has_had_a_stop:
-            self.firmware.set(chr(data.strip()[-1]), now, float("inf"))
+        letters = data.strip()
+        is_bare_command = letters and not data.strip(b"FS\r\n")
+        if is_bare_command and not self.firmware.has_had_a_stop:
+            self.firmware.set(chr(letters[-1]), now, lease_ms=float("inf"))
         return self.firmware.feed(data, now)
 
     def move(self, seconds: float) -> None:
-        self.distance_m += VEHICLE_M_S * seconds * (self.firmware.motion == "F")
+        if self.firmware.motion == "F":
+            self.distance_m += VEHICLE_M_S * seconds
 
     def __str__(self) -> str:
         return f"vehicle {'moving' if self.firmware.motion == 'F' else 'still '} at {self.distance_m:.2f} m"
 
 
 class Hand(PtyDevice):
-    """Opening its port resets it. Its board is a Mega 2560, whose bootloader is harder to get past than an Uno's."""
+    """A hand, on a Mega 2560, whose bootloader is harder to get past than an Uno's. Opening its port resets it."""
 
     closed = 0.0
 
@@ -136,7 +141,9 @@ class Hand(PtyDevice):
         self.reset(now)
 
     def receive(self, data: bytes, now: float) -> bytes:
-        return b"" if self.in_bootloader(now) else self.firmware.feed(data, now, round(100 * self.closed))
+        if self.in_bootloader(now):
+            return b""
+        return self.firmware.feed(data, now, position=round(100 * self.closed))
 
     def move(self, seconds: float) -> None:
         direction = {"C": 1, "O": -1}.get(self.firmware.motion, 0)

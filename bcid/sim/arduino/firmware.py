@@ -21,33 +21,50 @@ class _Count:
         return now_ms - self.heard_ms >= MAX_DELAY_MS
 
     def advance(self, sequence: int, skips: bool, now_ms: int) -> bool:
+        """Take this number as the newest if it can be, and say whether it was taken."""
         ahead = (sequence - self.sequence) % 256 or 256
-        freed = (now_ms - self.heard_ms) // MIN_MS_PER_NUMBER if skips else 0
-        span = ahead + (0 if self.silent(now_ms) else self.span)
-        if ahead > 127 + freed or (span > 255 and not skips and ahead > 32 + (now_ms - self.heard_ms) // 32):
+        elapsed_ms = now_ms - self.heard_ms
+        freed = elapsed_ms // MIN_MS_PER_NUMBER if skips else 0
+        if ahead > 127 + freed:
             return False
-        self.sequence, self.heard_ms, self.span = sequence, now_ms, min(span, 255)
+        span = ahead if self.silent(now_ms) else ahead + self.span
+        is_a_jump = not skips and ahead > 32 + elapsed_ms // 32
+        if span > 255 and is_a_jump:
+            return False
+        self.sequence = sequence
+        self.heard_ms = now_ms
+        self.span = min(span, 255)
         return True
 
 
 class Firmware:
-    """`changes` holds (time, verb, cause). With `acknowledges`, as on the hand, it answers plain frames too."""
+    """The device's side of the lease protocol. With `acknowledges`, as on the hand, it answers plain frames too.
+
+    `changes` holds the (time, verb, cause) of each change of motion.
+    """
 
     def __init__(self, acknowledges: bool = False) -> None:
-        self.motion, self.executed = "S", 0
+        self.motion = "S"
+        self.executed = 0
         self.changes: deque[tuple[float, str, str]] = deque(maxlen=10_000)
-        self._acknowledges, self._boots = acknowledges, -1
+        self._acknowledges = acknowledges
+        self._boots = -1
         self.reset(0.0)
 
     def reset(self, now: float) -> None:
         if self.motion != "S":
             self.changes.append((now, "S", "reset"))
         self._boots += 1
-        self.motion, self._booted, self._line = "S", now, b""
-        self._ticket, self._until_ms = self._boots << 16, 0.0
+        self.motion = "S"
+        self._booted = now
+        self._line = b""
+        self._ticket = self._boots << 16
+        self._until_ms = 0.0
         self._deadline_ms: int | None = None
-        self._stamped_ms = self._heard_ms = -MAX_DELAY_MS
-        self._ready = self._skips = False
+        self._stamped_ms = -MAX_DELAY_MS
+        self._heard_ms = -MAX_DELAY_MS
+        self._ready = False
+        self._skips = False
         self._count: _Count | None = None
         self._restart: _Count | None = None
 
@@ -59,10 +76,13 @@ class Firmware:
         return round(1000 * (now - self._booted))
 
     def tick(self, now: float) -> None:
+        """Stop if the lease has run out."""
         if self.motion != "S" and self._clock_ms(now) >= self._until_ms:
             self.changes.append((now, "S", "lease"))
-            self.motion, self._ready = "S", False
-            self._ticket, self._deadline_ms = self._ticket + 1, None
+            self.motion = "S"
+            self._ready = False
+            self._ticket = self._ticket + 1
+            self._deadline_ms = None
 
     def feed(self, data: bytes, now: float, position: int = 0) -> bytes:
         """Take bytes from the serial line, and return the answers."""
@@ -72,15 +92,21 @@ class Firmware:
 
     def _answer(self, line: bytes, now: float, position: int) -> bytes:
         frame = frames.decode(line)
-        if frame is None or frame[0] not in ("FCOSP" if frame[3] else "FCOS"):
+        if frame is None:
             return b""
         verb, sequence, value, stamp = frame
+        known_verbs = "FCOSP" if stamp else "FCOS"
+        if verb not in known_verbs:
+            return b""
         self.tick(now)
         now_ms = self._clock_ms(now)
         if verb == "S":
-            self._ticket, self._deadline_ms, obeyed = self._ticket + 1, None, True
+            obeyed = True
+            self._ticket += 1
+            self._deadline_ms = None
             self._skips = value == frames.WANT_STAMP
-            self._ready = self._in_order(verb, sequence, now_ms) or self._ready
+            if self._in_order(verb, sequence, now_ms):
+                self._ready = True
         elif stamp:
             obeyed = self._in_time(verb, stamp, now_ms)
         else:
@@ -95,6 +121,7 @@ class Firmware:
         return frames.encode(frames.ACK, sequence, position) if obeyed and self._acknowledges else b""
 
     def _in_time(self, verb: str, stamp: frames.Stamp, now_ms: int) -> bool:
+        """Whether to obey a stamped frame: its ticket is the present one, and a motion's deadline is new and ahead."""
         if stamp.ticket != self._ticket % frames.UINT32_RANGE:
             return False
         if verb != frames.PING:
@@ -107,10 +134,13 @@ class Firmware:
         return True
 
     def _in_order(self, verb: str, sequence: int, now_ms: int) -> bool:
+        """Follow the sender's count, and say whether this frame is its newest."""
         after_silence = self._count is None or now_ms - self._heard_ms >= MAX_DELAY_MS
         self._heard_ms = now_ms
         if self._restart and self._count and self._count.silent(now_ms):
-            self._count, self._restart, self._ready = self._restart, None, True
+            self._count = self._restart
+            self._restart = None
+            self._ready = True
         if verb == "S" and after_silence:
             self._count = _Count(sequence, now_ms)
             return True
@@ -127,4 +157,5 @@ class Firmware:
         if verb != self.motion:
             self.changes.append((now, verb, "command"))
             self.executed += 1
-        self.motion, self._until_ms = verb, self._clock_ms(now) + lease_ms
+        self.motion = verb
+        self._until_ms = self._clock_ms(now) + lease_ms
