@@ -20,17 +20,16 @@ from bcid.text import decode_text
 Key = tuple[str | int, ...]
 TOO_DEEP = f"nested deeper than the limit of {limits.CONFIG_DEPTH} levels"
 _NULLS = ("", "~", "null", "Null", "NULL")
-_NOT_CONFIGS = dict.fromkeys(
-    (".xdf", ".edf", ".bdf", ".gdf", ".fif", ".cnt", ".nedf", ".easy", ".vhdr", ".set"), "recording"
-)
-_NOT_CONFIGS |= {".bcid": "model", ".prior": "prior"}
+_RECORDING_SUFFIXES = (".xdf", ".edf", ".bdf", ".gdf", ".fif", ".cnt", ".nedf", ".easy", ".vhdr", ".set")
+_NOT_CONFIGS = dict.fromkeys(_RECORDING_SUFFIXES, "recording") | {".bcid": "model", ".prior": "prior"}
+_QUOTE_OR_COMMENT = re.compile(r"\"[^\"]*\"|'[^']*'|(^| )#.*")
 # Text that is copied from a page or a word processor often has these in place of spaces.
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u3000]")
 
 
 @dataclass(frozen=True)
 class Document:
-    """`hint` is a likely cause, should the data prove to be wrong."""
+    """A YAML file's data, and the line of each key. `hint` is a likely cause, should the data prove to be wrong."""
 
     data: Any
     lines: dict[Key, int]
@@ -38,7 +37,10 @@ class Document:
 
     def line_of(self, key: Key) -> int:
         """The line of `key`, or of the nearest section around it."""
-        return next((self.lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.lines), 1)
+        for length in range(len(key), 0, -1):
+            if key[:length] in self.lines:
+                return self.lines[key[:length]]
+        return 1
 
 
 class _Builder:
@@ -46,7 +48,8 @@ class _Builder:
 
     def __init__(self, origin: str) -> None:
         self.lines: dict[Key, int] = {}
-        self._origin, self._count = origin, 0
+        self._origin = origin
+        self._count = 0
 
     def fail(self, node: Node, text: str) -> InputError:
         return InputError(f"{self._origin}:{node.start_mark.line + 1}: {text}")
@@ -57,7 +60,8 @@ class _Builder:
             raise self.fail(node, TOO_DEEP)
         if self._count > limits.CONFIG_VALUES:
             raise self.fail(node, f"more than the limit of {limits.CONFIG_VALUES} values, with aliases expanded")
-        tag = "!" if node.start_mark.buffer.startswith("! ", node.start_mark.pointer) else str(node.tag)
+        has_bare_tag = node.start_mark.buffer.startswith("! ", node.start_mark.pointer)
+        tag = "!" if has_bare_tag else str(node.tag)
         if not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|seq|map|null|timestamp|value|merge)", tag):
             raise self.fail(node, f"the tag {tag} is not supported; quote text that starts with '!'")
         if isinstance(node, ScalarNode):
@@ -77,7 +81,8 @@ class _Builder:
             self.lines[(*key, name.value)] = name.start_mark.line + 1
             items[name.value] = self.value(item, (*key, name.value))
         merged = items.pop("<<", [])
-        for base in merged if isinstance(merged, list) else [merged]:
+        bases = merged if isinstance(merged, list) else [merged]
+        for base in bases:
             if not isinstance(base, dict):
                 raise self.fail(node, "'<<' merges mappings only")
             items = base | items
@@ -85,9 +90,9 @@ class _Builder:
 
 
 def _odd_space(text: str, origin: str) -> str:
-    """Names the first one that is outside quotes and comments."""
+    """A hint that names the first odd space outside quotes and comments. It is empty if there is none."""
     for number, line in enumerate(text.splitlines(), 1):
-        if found := _ODD_SPACE.search(re.sub(r"\"[^\"]*\"|'[^']*'|(^| )#.*", "", line)):
+        if found := _ODD_SPACE.search(_QUOTE_OR_COMMENT.sub("", line)):
             return (
                 f"{origin}:{number}: this line has a non-breaking space (U+{ord(found[0]):04X}), which YAML takes for "
                 "a letter. Retype it as a plain space."
@@ -95,22 +100,30 @@ def _odd_space(text: str, origin: str) -> str:
     return ""
 
 
+def _syntax_message(error: Exception, origin: str) -> str:
+    mark = getattr(error, "problem_mark", None)
+    line = mark.line + 1 if mark else 1
+    problem = getattr(error, "problem", None) or reason(error)
+    remedy = "; indent with spaces, not tabs" if "\\t" in problem else ""
+    return f"{origin}:{line}: not valid YAML: {problem}{remedy}"
+
+
 def parse_document(text: str, origin: str) -> Document:
-    builder, odd = _Builder(origin), _odd_space(text, origin)
+    """Parse YAML text. `origin` names it in error messages."""
+    hint = _odd_space(text, origin)
     try:
         with warnings.catch_warnings(action="ignore"):  # YAML allows an anchor's name to be used again.
-            nodes = [node for node in YAML(typ="safe", pure=True).compose_all(text) if node.value not in _NULLS]
+            documents = YAML(typ="safe", pure=True).compose_all(text)
+            nodes = [node for node in documents if node.value not in _NULLS]
     except RecursionError:
         raise InputError(f"{origin}:1: {TOO_DEEP}") from None
     except (YAMLError, ValueError, AssertionError, OverflowError) as error:  # ruamel lets the last three out.
-        mark = getattr(error, "problem_mark", None)
-        problem = getattr(error, "problem", None) or reason(error)
-        hint = "; indent with spaces, not tabs" if "\\t" in problem else ""
-        message = f"{origin}:{mark.line + 1 if mark else 1}: not valid YAML: {problem}{hint}"
-        raise InputError(f"{odd}\n{message}".strip()) from None
+        raise InputError(f"{hint}\n{_syntax_message(error, origin)}".strip()) from None
+    builder = _Builder(origin)
     if len(nodes) > 1:
         raise builder.fail(nodes[1], "a config is one YAML document; remove the '---' before this line")
-    return Document(builder.value(nodes[0], ()) if nodes else None, builder.lines, odd)
+    data = builder.value(nodes[0], ()) if nodes else None
+    return Document(data, builder.lines, hint)
 
 
 def read_document(path: Path) -> Document:

@@ -8,15 +8,23 @@ from bcid.streams.markers import marker_key
 
 
 def _decoder_changes(config: Config, header: Header) -> list[str]:
-    now, then = config.decoder, header.decoder
+    now = config.decoder
+    then = header.decoder
     if now.kind != then.kind:
         return [f"the decoder is now {now.kind}, and was {then.kind}"]
     if had_old_default(header.version, then, now):
         return []
-    new, old = now.model_dump(mode="json"), then.model_dump(mode="json")
-    changed = [key for key in new | old if new.get(key) != old.get(key)]
-    values = {key: f"is now {new.get(key)}, and was {old.get(key)}" for key in changed} | {"members": "have changed"}
-    return [f"decoder.{key} {values[key]}" for key in changed]
+    new = now.model_dump(mode="json")
+    old = then.model_dump(mode="json")
+    found = []
+    for key in new | old:
+        if new.get(key) == old.get(key):
+            continue
+        if key == "members":  # They are too long to quote.
+            found.append("decoder.members have changed")
+        else:
+            found.append(f"decoder.{key} is now {new.get(key)}, and was {old.get(key)}")
+    return found
 
 
 def _changes(config: Config, header: Header) -> list[str]:
@@ -28,7 +36,8 @@ def _changes(config: Config, header: Header) -> list[str]:
     if not config.classes or origin is None:
         return found
     for name, markers in config.classes.items():
-        if header.score and {*map(marker_key, markers)} != {*map(marker_key, then := origin.markers.get(name, ()))}:
+        then = origin.markers.get(name, ())
+        if header.score and set(map(marker_key, markers)) != set(map(marker_key, then)):
             found.append(f"the marker of {name} is now {' or '.join(markers)}, and was {' or '.join(then)}")
         if header.prior and config.meaning(name) != origin.meanings.get(name):
             found.append(f"`imagery` has changed for {name}")
@@ -39,7 +48,7 @@ def _changes(config: Config, header: Header) -> list[str]:
 
 
 def model_warnings(config: Config, header: Header) -> list[str]:
-    """The model will run, but it is not what this config and this bcid would now make, or not this subject's."""
+    """Why the model, although it runs, is not what this config and this bcid would now make, or not this subject's."""
     found = []
     if outdated := header.outdated():
         found.append(outdated)

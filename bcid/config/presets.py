@@ -42,23 +42,32 @@ def _shipped(file: str) -> Path:
 
 
 def preset_path(name: str, switch: bool = False) -> Path:
-    """With `switch`, the same device under one class against rest."""
+    """A preset's file. With `switch`, that of the same device under one class against rest."""
     if name not in PRESETS:
         raise InputError(f"no preset is called {name!r}; {nearest(name, PRESETS)}")
     return _shipped(f"{name}-switch.yaml" if switch else f"{name}.yaml")
 
 
 def _with_part(text: str, part_name: str, preset: str) -> str:
-    """The part's first line, which says what the config is for, and each of its sections replace the text's.
+    """The text, with the sections of a file in `parts` in place of its own, or after them.
 
-    An empty section removes the text's.
+    An empty section removes the text's. The part's first line, which says what the config is for, replaces the heading.
     """
     part = _shipped(f"parts/{part_name}.yaml").read_text("utf-8")
-    sections = {found[1]: "" if found[0] == f"{found[1]}:\n" else found[0] for found in _SECTION.finditer(part)}
+    heading = part.splitlines()[0].format(preset=preset)
+    sections = {}
+    for found in _SECTION.finditer(part):
+        section, key = found.group(0, 1)
+        sections[key] = "" if section == f"{key}:\n" else section
+
+    def replacement(own: re.Match[str]) -> str:
+        section, key = own.group(0, 1)
+        return sections.pop(key, section)
+
     body = text[text.index("# Paths are relative") :]
-    body = _SECTION.sub(lambda found: sections.pop(found[1], found[0]), body)
+    body = _SECTION.sub(replacement, body)
     added = "".join(f"\n{section}" for section in sections.values())
-    return f"{part.splitlines()[0].format(preset=preset)}\n{body}{added}"
+    return f"{heading}\n{body}{added}"
 
 
 def _with_signal(text: str, signal: str, preset: str) -> str:
@@ -85,9 +94,12 @@ def preset_text(name: str, variant: Variant) -> str:
 
 
 def write_preset(name: str, path: Path | None, variant: Variant) -> Path:
-    """Never overwrites."""
+    """Write a preset to a new file, and return that. `path` may be a folder; by default it is the present one."""
     text = preset_text(name, variant)
-    path = (path or Path()) / f"{name}.yaml" if path is None or path.is_dir() else path
+    if path is None:
+        path = Path(f"{name}.yaml")
+    elif path.is_dir():
+        path = path / f"{name}.yaml"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:

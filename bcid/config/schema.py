@@ -26,7 +26,8 @@ LEAD_IN = "lead-in"
 OWN_SETTINGS = "subject.yaml"
 DEFAULT_DECODER = "auto"
 WORDS = Path(__file__).with_name("words.json")
-BUILT_IN_PRIOR, NO_PRIOR = "built-in", "none"
+BUILT_IN_PRIOR = "built-in"
+NO_PRIOR = "none"
 SIDES = ("left", "right")
 MOST_FALSE_A_MINUTE = 60
 Seconds = Annotated[float, Field(ge=0, le=600)]
@@ -169,6 +170,8 @@ class Export(Settings):
 
 
 class Config(Settings):
+    """A whole config file. `load_config` also checks its sections against each other."""
+
     version: int = FORMAT_VERSION
     subject: SubjectName | None = None
     own: OwnSettings = Field(default_factory=OwnSettings)
@@ -221,8 +224,9 @@ class Config(Settings):
         owners: dict[str, str] = {}
         for name, markers in classes.items():
             for marker in markers:
-                if owners.setdefault(marker_key(marker), name) != name:
-                    raise ValueError(f"the marker {marker!r} is in both {owners[marker_key(marker)]} and {name}")
+                owner = owners.setdefault(marker_key(marker), name)
+                if owner != name:
+                    raise ValueError(f"the marker {marker!r} is in both {owner} and {name}")
         return classes
 
     @property
@@ -243,7 +247,7 @@ class Config(Settings):
         return sorted(folder.name for folder in (self._path.parent / "subjects").glob("*/"))
 
     def _subject_path(self, setting: str) -> Path:
-        """A subject's files stay in their folder, so of a path that would lead out only the last name counts."""
+        """Where a setting's path leads. With a subject it stays in their folder: if not, only its last name counts."""
         if self.subject_folder is None:
             return resolve_path(self._path.parent, setting)
         path = Path(os.path.expanduser(setting))
@@ -260,7 +264,7 @@ class Config(Settings):
 
     @property
     def prior_path(self) -> Path | None:
-        """None unless the config names a file."""
+        """The prior's file, or None unless the config names one."""
         return None if self.prior in (BUILT_IN_PRIOR, NO_PRIOR) else resolve_path(self._path.parent, self.prior)
 
     @property
@@ -287,7 +291,9 @@ class Config(Settings):
         return resolve_path(self._path.parent, self.own.sham) if self.own.sham else None
 
     def _stated_meaning(self, name: str) -> str | None:
-        said = self.imagery.get(name, name.lower() if name.lower() in SIDES else name)
+        """What `imagery` says that a class stands for. By default that is its name, in lower case if it is a side."""
+        default = name.lower() if name.lower() in SIDES else name
+        said = self.imagery.get(name, default)
         return None if said == "none" else said
 
     def classes_of_a_hand(self) -> list[str]:
@@ -305,6 +311,7 @@ class Config(Settings):
         return self._stated_meaning(name)
 
     def rules(self, instant_tasks: bool = False) -> Rules:
+        """The settings that the engine needs."""
         return Rules(
             hop_s=self.window.hop,
             false_per_minute=self.intent.false_per_minute,
