@@ -51,13 +51,11 @@ class _Driving:
         self._last_wanted_s = 0.0
 
     def step(self, percept: Percept) -> Command | None:
-        is_due = percept.time_s >= self._period_end_s - INSTANT_S
+        now_s = percept.time_s
+        is_due = now_s >= self._period_end_s - INSTANT_S
         is_wanted = percept.intent == self._settings.forward
         if self._is_forward:
             return self._while_driving(percept, is_due, is_wanted)
-        return self._while_stopped(percept.time_s, is_due, is_wanted)
-
-    def _while_stopped(self, now_s: float, is_due: bool, is_wanted: bool) -> Command | None:
         if self._was_forward and not is_due:  # A stop lasts for at least one period.
             return None
         if is_wanted:
