@@ -17,6 +17,9 @@ from bcid.streams.description import Description, describe
 MAGIC = b"XDF:"
 BOUNDARY = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
 STAMPED = 8  # The byte that precedes a sample with a time stamp: that stamp's size.
+STAMP_BYTES = 1 + STAMPED  # With that byte.
+# A length or a count is a "varint": one byte that gives its width, and then the number.
+VARINT_WIDTHS = (1, 4, 8)
 OVER_LIMIT = f"a chunk's length is over the limit of {limits.XDF_CHUNK_BYTES >> 20} MiB"
 
 
@@ -34,6 +37,7 @@ def _varint(n: int) -> bytes:
 
 
 def chunk(tag: Tag, content: bytes, stream: int | None = None) -> bytes:
+    """A whole chunk: its length, its tag, its stream's id if it has one, and the content."""
     head = struct.pack("<H", tag) if stream is None else struct.pack("<HI", tag, stream)
     return b"".join((_varint(len(head) + len(content)), head, content))
 
@@ -52,7 +56,9 @@ class Footer:
     count: int = 0
 
     def add(self, first: float, last: float, count: int) -> None:
-        self.first, self.last = self.first if self.count else float(first), float(last)
+        if not self.count:
+            self.first = float(first)
+        self.last = float(last)
         self.count += count
 
     def encode(self, stream: int) -> bytes:
@@ -79,50 +85,70 @@ def strings_chunk(
 def numbers_chunk(stream: int, description: Description, stamps: Sequence[float] | np.ndarray, values: Any) -> bytes:
     """A Samples chunk of a numeric stream, with a stamp on every sample."""
     rows = np.empty(len(stamps), _row_type(description))
-    rows["flag"], rows["stamp"], rows["values"] = STAMPED, stamps, values
+    rows["flag"] = STAMPED
+    rows["stamp"] = stamps
+    rows["values"] = values
     return chunk(Tag.SAMPLES, _varint(len(rows)) + rows.tobytes(), stream)
 
 
 def _read_varint(data: bytes, at: int) -> tuple[int, int]:
     """The number, and where it ends."""
-    if at >= len(data) or data[at] not in (1, 4, 8) or (end := at + 1 + data[at]) > len(data):
-        raise InputError("a length field is damaged")
-    return int.from_bytes(data[at + 1 : end], "little"), end
+    if at < len(data) and data[at] in VARINT_WIDTHS:
+        end = at + 1 + data[at]
+        if end <= len(data):
+            return int.from_bytes(data[at + 1 : end], "little"), end
+    raise InputError("a length field is damaged")
 
 
 def decode_samples(body: bytes, description: Description, previous: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """(stamps, values) of one Samples chunk. `previous` is the stream's last stamp before it."""
     count, at = _read_varint(body, 0)
-    text, width = description.format == "string", len(description.channels)
-    size = 2 * width if text else description.dtype.itemsize * width
-    if count * (1 + size) > len(body) - at:
+    is_text = description.format == "string"
+    n_channels = len(description.channels)
+    # The bytes of one sample's values. For text it is the least: a length takes two bytes.
+    row_bytes = 2 * n_channels if is_text else description.dtype.itemsize * n_channels
+    if count * (1 + row_bytes) > len(body) - at:
         raise InputError("a chunk holds fewer samples than it claims")
-    if not text and count * (9 + size) == len(body) - at:
+
+    # Numbers with a stamp on every sample, as bcid writes them, are one array.
+    if not is_text and count * (STAMP_BYTES + row_bytes) == len(body) - at:
         rows = np.frombuffer(body, _row_type(description), count, at)
         if (rows["flag"] == STAMPED).all():
             return rows["stamp"], rows["values"]
-    stamps, cells = np.empty(count), []
-    for i in range(count):
-        if at + 9 <= len(body) and body[at] == STAMPED:
-            previous, at = struct.unpack_from("<d", body, at + 1)[0], at + 9
+
+    period_s = 1 / description.rate if description.rate else 0.0
+    stamps = np.empty(count)
+    cells = []
+    for row in range(count):
+        if at + STAMP_BYTES <= len(body) and body[at] == STAMPED:
+            (previous,) = struct.unpack_from("<d", body, at + 1)
+            at += STAMP_BYTES
         elif at < len(body) and body[at] == 0:
-            previous, at = previous + (1 / description.rate if description.rate else 0.0), at + 1
+            previous += period_s
+            at += 1
         else:
             raise InputError("a time stamp is damaged")
-        stamps[i] = previous
-        for _ in range(width if text else 1):
-            length, at = _read_varint(body, at) if text else (size, at)
-            cells.append(body[at : at + length])
-            at += length
+        stamps[row] = previous
+        if is_text:
+            for _ in range(n_channels):
+                length, at = _read_varint(body, at)
+                cells.append(body[at : at + length])
+                at += length
+        else:
+            cells.append(body[at : at + row_bytes])
+            at += row_bytes
     if at != len(body):
         raise InputError("a chunk's samples do not fill it exactly")
-    values = np.array(cells, dtype=object) if text else np.frombuffer(b"".join(cells), description.dtype)
-    return stamps, values.reshape(count, width)
+    values = np.array(cells, dtype=object) if is_text else np.frombuffer(b"".join(cells), description.dtype)
+    return stamps, values.reshape(count, n_channels)
 
 
 @dataclass(frozen=True, slots=True)
 class Chunk:
-    """Samples beyond the limits are not read. `skipped` then says why, which matters only if they are needed."""
+    """A chunk as it was read. `stream` is 0 if it belongs to none.
+
+    Samples beyond the limits are not read. `skipped` then says why, which matters only if they are needed.
+    """
 
     tag: int
     stream: int
@@ -131,7 +157,11 @@ class Chunk:
 
     @property
     def has_samples(self) -> bool:
-        return bool(self.skipped) or any(self.body[1:9][: self.body[0] if self.body else 0])
+        """Whether a Samples chunk's count, the varint at its start, is above zero."""
+        if self.skipped:
+            return True
+        width = min(self.body[0], 8) if self.body else 0
+        return any(self.body[1 : 1 + width])
 
 
 class Reader:
@@ -156,12 +186,12 @@ class Reader:
         try:
             with self.path.open("rb") as file:
                 self.size = os.fstat(file.fileno()).st_size
-                if file.read(4) != MAGIC:
+                if file.read(len(MAGIC)) != MAGIC:
                     raise InputError("not an XDF file: it does not start with 'XDF:'")
-                self.end = 4
+                self.end = len(MAGIC)
                 while width := file.read(1):
                     length = int.from_bytes(file.read(min(width[0], 8)), "little")
-                    if width[0] not in (1, 4, 8):
+                    if width[0] not in VARINT_WIDTHS:
                         self._damage = "is damaged"
                         return
                     if length > limits.XDF_CHUNK_BYTES and file.tell() + length > self.size:
@@ -176,17 +206,22 @@ class Reader:
             raise self.damaged(error) from error
 
     def damaged(self, error: Exception) -> InputError:
+        """The error to raise for damage at the present place in the file."""
         if self.end == 0:
             return InputError(f"{self.path}: {reason(error)}")
         return InputError(f"{self.path}: at byte {self.end}, {reason(error)}. `bcid repair` saves what comes before.")
 
     def _next(self, file: BinaryIO, length: int) -> Chunk:
+        """Read the chunk whose `length` has just been read."""
         head = file.read(min(length, 6))
-        tag, stream = int.from_bytes(head[:2], "little"), int.from_bytes(head[2:], "little")
+        tag = int.from_bytes(head[:2], "little")
+        stream = int.from_bytes(head[2:], "little")
         skipped = OVER_LIMIT if length > limits.XDF_CHUNK_BYTES else ""
-        if tag == Tag.SAMPLES and stream in self.streams and (skipped := self.streams[stream].refusal or skipped):
-            file.seek(length - len(head), os.SEEK_CUR)
-            return Chunk(tag, stream, b"", skipped)
+        if tag == Tag.SAMPLES and stream in self.streams:
+            skipped = self.streams[stream].refusal or skipped
+            if skipped:
+                file.seek(length - len(head), os.SEEK_CUR)
+                return Chunk(tag, stream, b"", skipped)
         if skipped:
             raise InputError(skipped)
         body = file.read(length - len(head))
@@ -201,9 +236,15 @@ class Reader:
         return Chunk(tag, stream, body)
 
     def samples(self, found: Chunk) -> tuple[np.ndarray, np.ndarray]:
+        """The stamps and the values of a Samples chunk."""
         try:
             if found.skipped:
                 raise InputError(found.skipped)
             return decode_samples(found.body, self.streams[found.stream])
         except InputError as error:
             raise self.damaged(error) from error
+
+    def values(self, found: Chunk) -> np.ndarray:
+        """The values of a Samples chunk, as (samples, channels)."""
+        _, values = self.samples(found)
+        return values

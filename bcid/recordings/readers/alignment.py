@@ -21,7 +21,20 @@ MARGIN_S = 10.0
 OFFSET_EVERY_S = 6.0
 # A shorter step forward is taken for lost samples without a word.
 LONG_GAP_S = 1.0
+# Unix time is above the first in seconds, and above the second in milliseconds.
+UNIX_S = 1e9
+UNIX_MS = 1e11
 CLOCK_ADVICE = "Stamp every stream with LSL's local_clock(), or use `bcid record`, which puts them on one clock."
+
+
+def _lag(stamps: np.ndarray, rate: float) -> np.ndarray:
+    """How far each stamp is behind a clock that counts samples. Loss raises it for good, and jitter for a moment."""
+    return stamps - np.arange(len(stamps)) / rate
+
+
+def _jitter_window(rate: float) -> int:
+    """`JITTER_WINDOW_S` in samples."""
+    return round(JITTER_WINDOW_S * rate) + 1
 
 
 def samples_at(times: np.ndarray, stamps: np.ndarray, rate: float) -> np.ndarray:
@@ -33,10 +46,13 @@ def samples_at(times: np.ndarray, stamps: np.ndarray, rate: float) -> np.ndarray
 
     steady = np.arange(len(stamps)) / rate
     half = max(1, round(JITTER_WINDOW_S * rate / 2))
-    lag = minimum_filter1d(np.nan_to_num(stamps - steady, nan=np.inf), 2 * half + 1, mode="nearest", origin=-half)
-    dated = np.minimum.accumulate((steady + lag)[::-1])[::-1]
+    lag = np.nan_to_num(stamps - steady, nan=np.inf)
+    least_lag = minimum_filter1d(lag, 2 * half + 1, mode="nearest", origin=-half)
+    # No sample is dated after one that follows it.
+    dated = np.minimum.accumulate((steady + least_lag)[::-1])[::-1]
     index = np.searchsorted(dated, times - 0.5 / rate).clip(0, len(stamps) - 1)
-    return np.where(np.abs(dated[index] - times) <= max(0.5, 1 / rate), index, -1)
+    is_near = np.abs(dated[index] - times) <= max(0.5, 1 / rate)
+    return np.where(is_near, index, -1)
 
 
 class Offset(NamedTuple):
@@ -51,26 +67,30 @@ def with_offsets(stamps: np.ndarray, offsets: Sequence[Offset], rate: float) -> 
     """Interpolate a bcid recording's clock offsets. A fit would not do: its markers were stamped with these values."""
     if not offsets:
         return stamps
-    steps, window = np.abs(np.diff(stamps, prepend=stamps[0])), round(JITTER_WINDOW_S * rate) + 1
-    points: list[tuple[int, float]] = []
-    for written, when, offset in offsets:
+    steps = np.abs(np.diff(stamps, prepend=stamps[0]))
+    window = _jitter_window(rate)
+    points: list[tuple[int, float]] = []  # Each is a sample, and the offset there.
+    for offset in offsets:
         # An offset is written just before the samples that it came with.
-        near = stamps[(first := min(written, len(stamps) - 1)) : first + window]
-        at = first + int(np.argmin(np.abs(near - when)))
-        last_at, last = points[-1] if points else (0, offset)
-        moved, since = abs(offset - last), steps[last_at : at + window]
-        if moved > JUMP_S and since.max(initial=0) > moved / 2:
-            at = last_at + int(np.argmax(since))  # The clock was set, and the offset changed with it.
-            points.append((at - 1, last))
-        points.append((max(at, last_at), offset))
+        first = min(offset.samples, len(stamps) - 1)
+        near = stamps[first : first + window]
+        at = first + int(np.argmin(np.abs(near - offset.when)))
+        previous_at, previous_s = points[-1] if points else (0, offset.seconds)
+        change_s = abs(offset.seconds - previous_s)
+        steps_since = steps[previous_at : at + window]
+        if change_s > JUMP_S and steps_since.max(initial=0) > change_s / 2:
+            at = previous_at + int(np.argmax(steps_since))  # The clock was set, and the offset changed with it.
+            points.append((at - 1, previous_s))
+        points.append((max(at, previous_at), offset.seconds))
     indices, values = np.array(points).T
     return stamps + np.interp(np.arange(len(stamps)), np.maximum.accumulate(indices), values)
 
 
 def _recounted(stamps: np.ndarray, declared: float, rate: float) -> np.ndarray:
-    """liblsl counts a chunk's stamps back from its last at the declared rate. This counts at the true one."""
+    """The stamps at the true `rate`. liblsl counts a chunk's stamps back from its last at the declared rate."""
     index = np.arange(len(stamps))
-    ends = np.flatnonzero(np.abs(np.diff(stamps, append=np.inf) * declared - 1) > 0.01)
+    steps_in_samples = np.diff(stamps, append=np.inf) * declared
+    ends = np.flatnonzero(np.abs(steps_in_samples - 1) > 0.01)
     chunk_end = ends[np.searchsorted(ends, index).clip(0, len(ends) - 1)]
     return stamps[chunk_end] - (chunk_end - index) / rate
 
@@ -83,29 +103,46 @@ class Jump(NamedTuple):
     seconds: float
 
 
+def _lasting_step_back(lag: np.ndarray, at: int, step_s: float, rate: float) -> float | None:
+    """How many seconds the clock jumped back at a sample where the stamps step by `step_s`. None if it did not."""
+    window = _jitter_window(rate)
+    level = lag[max(0, at - window) : at].min()
+    size_s = float(level - lag[at : at + window].min())
+    if not JUMP_S < size_s < -1.5 * step_s:
+        return None
+    # Stamps also step back as a backlog clears. Only a clock's jump has a steady lag before it.
+    look_back = max(window, round(min(2.5 * size_s * rate, at)))
+    lag_before = lag[max(0, at - look_back) : at]
+    if np.percentile(lag_before, 80) > level + size_s / 2:
+        return None
+    return size_s
+
+
 def _without_jumps(stamps: np.ndarray, rate: float) -> tuple[np.ndarray, list[Jump], int]:
     """The stamps with backward jumps of the clock removed, the jumps that lasted, and how many others were undone."""
-    window, jumps, undone = round(JITTER_WINDOW_S * rate) + 1, [], 0
-    steps, lag = np.diff(stamps, prepend=stamps[0] - 1 / rate) - 1 / rate, stamps - np.arange(len(stamps)) / rate
+    steps = np.diff(stamps, prepend=stamps[0] - 1 / rate) - 1 / rate  # Zero where the stamps are regular.
+    lag = _lag(stamps, rate)
     corrected = stamps.copy()
+    jumps = []
+    undone = 0
     for at in np.flatnonzero(steps < -JUMP_S).tolist():
-        level = lag[max(0, at - window) : at].min()
-        size = float(level - lag[at : at + window].min())
-        if not JUMP_S < size < -1.5 * steps[at]:
+        size_s = _lasting_step_back(lag, at, steps[at], rate)
+        if size_s is None:
             continue
-        # Stamps also step back as a backlog clears. Only a clock's jump has a steady lag before it.
-        if np.percentile(lag[max(0, at - max(window, round(min(2.5 * size * rate, at)))) : at], 80) > level + size / 2:
-            continue
-        opposites = np.flatnonzero(np.abs(steps - size) < 0.02 * size + 0.03)
+        # A step forward of the same size, before or after, means that the clock was only off in between.
+        opposites = np.flatnonzero(np.abs(steps - size_s) < 0.02 * size_s + 0.03)
         if len(opposites):
             opposite = int(opposites[np.argmin(np.abs(opposites - at))])
-            stretch, shift = (slice(at, opposite), size) if opposite > at else (slice(opposite, at), -size)
-            steps[opposite], undone = 0.0, undone + 1
+            stretch = slice(min(at, opposite), max(at, opposite))
+            shift_s = size_s if opposite > at else -size_s
+            steps[opposite] = 0.0
+            undone += 1
         else:
-            stretch, shift = slice(at, None), size
-            jumps.append(Jump(at, float(stamps[at - 1]), size))
-        corrected[stretch] += shift
-        lag[stretch] += shift
+            stretch = slice(at, None)
+            shift_s = size_s
+            jumps.append(Jump(at, float(stamps[at - 1]), size_s))
+        corrected[stretch] += shift_s
+        lag[stretch] += shift_s
     return corrected, jumps, undone
 
 
@@ -113,36 +150,50 @@ class TimeBase:
     """A signal's true `rate`, and its corrected `stamps` in seconds. `notes` warn of each correction."""
 
     def __init__(self, stream: Description, stamps: np.ndarray, configured: float | None, measure: bool = True) -> None:
+        """`configured` is `stream.rate` in the config. With `measure` off, the stamps never change the rate."""
         self.notes: list[str] = []
-        declared = (configured or stream.rate) * stream.speed
-        stamp_rate = stamped_rate(stamps, declared) or declared
+        self.rate = configured or stream.rate
+        stamps, stamp_rate = self._settle_rate(stream, stamps, configured, measure)
+        # What stamps, and the markers' times, are multiplied by to count the signal's seconds.
+        self._scale = 1.0
+        if abs(stamp_rate / self.rate - 1) > TOLERANCE:
+            self._scale = stamp_rate / self.rate
+        self.stamps, self._jumps, undone = _without_jumps(stamps * self._scale, self.rate)
+        self._note_jumps(undone)
+
+    def _settle_rate(
+        self, stream: Description, stamps: np.ndarray, configured: float | None, measure: bool
+    ) -> tuple[np.ndarray, float]:
+        """Choose `rate` from the header, the config and the stamps. Returns the stamps, and the rate that they show."""
+        expected = self.rate * stream.speed
+        stamp_rate = stamped_rate(stamps, expected) or expected
         if not stamp_rate:
             raise InputError(f"{stream} declares no rate, and its stamps show none; set stream.rate")
-        self.rate, self._scale = configured or stream.rate, 1.0
         true = rounded_rate(stamp_rate / stream.speed)
+
         # The header and the stamps agree with each other, and the config with neither.
-        counted = configured and abs(stamp_rate / declared - 1) > TOLERANCE > abs(stream.rate / true - 1)
-        if counted and configured:
-            stamps, stamp_rate = stamps[0] + (stamps - stamps[0]) * stream.rate / configured, declared
+        if configured and abs(stamp_rate / expected - 1) > TOLERANCE and abs(stream.rate / true - 1) < TOLERANCE:
             self.notes.append(
                 f"stream.rate is {configured:g} Hz, but its header and its stamps agree on {stream.rate:g} Hz. "
                 "The stamps are taken to count samples, and the markers are placed from the first sample on."
             )
-        elif declared and not 1 / OTHER_UNIT_FACTOR < stamp_rate / declared < OTHER_UNIT_FACTOR:
-            self.notes.append(f"its clock does not count seconds, but about {declared / stamp_rate:.0g} a second.")
-        elif stamp_rate != declared and configured:
+            return stamps[0] + (stamps - stamps[0]) * stream.rate / configured, expected
+
+        if expected and not 1 / OTHER_UNIT_FACTOR < stamp_rate / expected < OTHER_UNIT_FACTOR:
+            self.notes.append(f"its clock does not count seconds, but about {expected / stamp_rate:.0g} a second.")
+        elif stamp_rate != expected and configured:
             self.notes.append(f"stream.rate is {configured:g} Hz and is used, but its stamps show {true:g} Hz.")
-        elif stamp_rate != declared and measure:
+        elif stamp_rate != expected and measure:
             self.rate = true
             self.notes.append(
                 f"its stamps show a true rate of {true:g} Hz, which is used, where it declares {stream.rate:g} Hz. "
                 f"To run live, set stream.rate: {true:g}. If the stamps are what is wrong, set it to the real rate."
             )
-        if stream.rate and abs(stamp_rate / stream.speed / stream.rate - 1) > TOLERANCE and not counted:
+        if stream.rate and abs(stamp_rate / stream.speed / stream.rate - 1) > TOLERANCE:
             stamps = _recounted(stamps, stream.rate, stamp_rate)
-        if abs(stamp_rate / self.rate - 1) > TOLERANCE:
-            self._scale = stamp_rate / self.rate
-        self.stamps, self._jumps, undone = _without_jumps(stamps * self._scale, self.rate)
+        return stamps, stamp_rate
+
+    def _note_jumps(self, undone: int) -> None:
         if undone:
             self.notes.append(f"its clock jumped and came back {undone} times; those stamps are put in line.")
         for jump in self._jumps[:3]:
@@ -154,15 +205,22 @@ class TimeBase:
 
     def check_jumps_ahead(self, end_s: float, last_marker: float) -> None:
         """Stamps that jump ahead show lost samples, unless they then run on past `end_s`, when the recorder stopped."""
-        lag, gaps = self.stamps - np.arange(len(self.stamps)) / self.rate, confirmed_gaps(self.stamps, self.rate)
+        lag = _lag(self.stamps, self.rate)
         # The stamps of a backlog jump ahead too, but come back as it clears.
-        gaps = [(at, s) for at, s in gaps if s > LONG_GAP_S and lag[at:].min() - lag[at - 1] > LONG_GAP_S]
+        gaps = [
+            (at, lost_s)
+            for at, lost_s in confirmed_gaps(self.stamps, self.rate)
+            if lost_s > LONG_GAP_S and lag[at:].min() - lag[at - 1] > LONG_GAP_S
+        ]
         if not gaps:
             return
-        ahead_s, over_s = sum(lost_s for _, lost_s in gaps), self.stamps[-1] - end_s
-        said = f"its stamps jump ahead by {ahead_s:.1f} s in all, first {gaps[0][0] / self.rate:.1f} s into the signal."
-        overruns = last_marker - end_s < OFFSET_EVERY_S < over_s
-        if overruns and ahead_s > JITTER_WINDOW_S and abs(over_s - ahead_s) < OFFSET_EVERY_S:
+        ahead_s = sum(lost_s for _, lost_s in gaps)
+        first_at, _ = gaps[0]
+        said = f"its stamps jump ahead by {ahead_s:.1f} s in all, first {first_at / self.rate:.1f} s into the signal."
+        overrun_s = self.stamps[-1] - end_s
+        only_signal_overruns = overrun_s > OFFSET_EVERY_S and last_marker - end_s < OFFSET_EVERY_S
+        jumps_explain_it = ahead_s > JITTER_WINDOW_S and abs(overrun_s - ahead_s) < OFFSET_EVERY_S
+        if only_signal_overruns and jumps_explain_it:
             for at, lost_s in gaps:
                 self.stamps[at:] -= lost_s
             self.notes.append(
@@ -177,37 +235,57 @@ class TimeBase:
 
     def check_duration(self, recorded_s: tuple[float, float], last_marker: float) -> None:
         """Warn if the stamps span another time than the recording took. Stamps that count samples hide a wrong rate."""
-        (start, end), first, last = recorded_s, float(self.stamps[0]), float(self.stamps[-1])
+        start, end = recorded_s
+        duration_s = end - start
+        first = float(self.stamps[0])
+        last = float(self.stamps[-1])
         slip_s = abs(last - end) - MARGIN_S
-        if self.notes or abs(first - start) > MARGIN_S or slip_s < 0.1 * (end - start) or end - start < 3 * MARGIN_S:
+        if self.notes or abs(first - start) > MARGIN_S or slip_s < 0.1 * duration_s or duration_s < 3 * MARGIN_S:
             return
-        if min(last, end - 0.25 * (end - start)) < last_marker < end + MARGIN_S and (last > end or last_marker > last):
+        markers_run_to_the_end = min(last, end - 0.25 * duration_s) < last_marker < end + MARGIN_S
+        # A signal that merely stopped early would have no markers after it.
+        if markers_run_to_the_end and (last > end or last_marker > last):
             true = rounded_rate(len(self.stamps) / (end - first + MARGIN_S / 4))
             self.notes.append(
-                f"its stamps span {last - first:.0f} s, but the recorder's clock ran for {end - start:.0f} s. "
+                f"its stamps span {last - first:.0f} s, but the recorder's clock ran for {duration_s:.0f} s. "
                 f"If they only count samples, the true rate is about {true:g} Hz and the cues are misplaced; "
                 "then set stream.rate."
             )
 
     def marker_samples(self, source: Description, times: np.ndarray) -> np.ndarray:
         """The sample of each of a stream's markers, or -1."""
-        times = times * self._scale
-        resets = (np.flatnonzero(np.diff(times) < -JUMP_S) + 1).tolist()
-        for jump, shift in zip(self._jumps, np.cumsum([0, *(jump.seconds for jump in self._jumps)])):
-            fits = [
-                at for at in resets if times[at - 1] - shift <= jump.time + 1 <= times[at] - shift + jump.seconds + 2
-            ]
-            if fits:
-                resets.remove(fits[0])
-                times = times + jump.seconds * (np.arange(len(times)) >= fits[0])
+        times, resets = self._follow_jumps(times * self._scale)
         indices = samples_at(times, self.stamps, self.rate)
         if resets and times[resets[0] - 1] - times[resets[0]] > JITTER_WINDOW_S / 3:
             self.notes.append(
                 f"the clock of the markers {source.name!r} jumps back at marker {resets[0] + 1}, and the signal's "
                 f"does not, so the later cues may be misplaced. {CLOCK_ADVICE}"
             )
-        first, last = float(np.nanmin(self.stamps)), float(np.nanmax(self.stamps))
-        outside, unmatched = int(np.sum((indices < 0) & ~((first < times) & (times < last)))), int(np.sum(indices < 0))
+        self._note_unplaced(source, times, indices < 0)
+        return indices
+
+    def _follow_jumps(self, times: np.ndarray) -> tuple[np.ndarray, list[int]]:
+        """The markers' times without the jumps that they share with the signal, and the markers at any other jump."""
+        resets = (np.flatnonzero(np.diff(times) < -JUMP_S) + 1).tolist()
+        shifted_s = 0.0
+        for jump in self._jumps:
+            for at in resets:
+                # The markers on either side of the reset, on the clock as it was just before this jump.
+                before = times[at - 1] - shifted_s
+                after = times[at] - shifted_s + jump.seconds
+                if before <= jump.time + 1 <= after + 2:
+                    resets.remove(at)
+                    times = np.concatenate([times[:at], times[at:] + jump.seconds])
+                    break
+            shifted_s += jump.seconds
+        return times, resets
+
+    def _note_unplaced(self, source: Description, times: np.ndarray, is_unplaced: np.ndarray) -> None:
+        first = float(np.nanmin(self.stamps))
+        last = float(np.nanmax(self.stamps))
+        is_within = (first < times) & (times < last)
+        outside = int(np.sum(is_unplaced & ~is_within))
+        unmatched = int(np.sum(is_unplaced))
         if outside == len(times) > 0 or outside > max(2, len(times) / 10):
             self.notes.append(
                 f"{outside} of the {len(times)} markers of {source.name!r} fall outside the signal, so the two may be "
@@ -216,4 +294,3 @@ class TimeBase:
             )
         elif unmatched:
             self.notes.append(f"{unmatched} markers fall outside the signal or in its gaps, and are left out")
-        return indices

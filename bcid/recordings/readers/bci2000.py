@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
@@ -17,6 +18,25 @@ FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 # The first of these that is ever set holds the cues, unless the config chooses another state.
 CUE_STATES = ("StimulusCode", "TargetCode")
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)")
+# A state's name, width in bits, initial value, byte and bit. The initial value is not captured.
+_STATE = re.compile(r"^\s*(\S+)\s+(\d+)\s+\d+\s+(\d+)\s+(\d+)\s*$", re.MULTILINE)
+
+
+class FirstLine(NamedTuple):
+    """What the header's first line says of how the file is laid out."""
+
+    header_bytes: int
+    channels: int
+    state_bytes: int
+    value_type: str
+
+
+class Calibration(NamedTuple):
+    """Each channel's offset in counts, its gain, and the unit after that gain."""
+
+    offsets: np.ndarray
+    gains: np.ndarray
+    units: list[str]
 
 
 def _list(header: str, name: str) -> list[str]:
@@ -24,74 +44,113 @@ def _list(header: str, name: str) -> list[str]:
     found = re.search(rf"\s{name}=[ \t]*(?:(\d+)|[{{\[]([^}}\]]*)[}}\]])(.*)", header)
     if found is None:
         return []
-    count = int(found[1]) if found[1] else len(found[2].split())
-    return ["" if word == "%" else unquote(word) for word in found[3].split("//")[0].split()[:count]]
+    stated_count, labels, rest_of_line = found.groups()
+    count = int(stated_count) if stated_count else len(labels.split())
+    words = rest_of_line.partition("//")[0].split()
+    return ["" if word == "%" else unquote(word) for word in words[:count]]
 
 
 def _quantity(text: str, name: str) -> tuple[float, str]:
-    if (found := _QUANTITY.fullmatch(text)) is None:
+    """The number and the unit in a value of the parameter `name`, such as `0.1muV`."""
+    found = _QUANTITY.fullmatch(text)
+    if found is None:
         raise InputError(f"its parameter {name} has the value {text!r}, which is not a number")
     return float(found[1]), found[2]
 
 
-def _calibration(header: str, count: int) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Each channel's offset in counts, its gain, and the unit after that gain. A gain with no unit is in microvolts."""
-    gains, offsets = _list(header, "SourceChGain")[:count], _list(header, "SourceChOffset")[:count] or ["0"] * count
-    if len(gains) != count or len(offsets) != count:
+def _first_line(data: bytes) -> FirstLine:
+    line = data[:256].partition(b"\n")[0].decode("latin-1")
+    values = dict(re.findall(r"(\w+)=\s*(\S+)", line))
+    try:
+        return FirstLine(
+            header_bytes=int(values["HeaderLen"]),
+            channels=int(values["SourceCh"]),
+            state_bytes=int(values.get("StatevectorLen") or values["StateVectorLength"]),
+            value_type=FORMATS[values.get("DataFormat", "int16")],
+        )
+    except (KeyError, ValueError):
+        raise InputError("the first line of its BCI2000 header is damaged") from None
+
+
+def _calibration(header: str, count: int) -> Calibration:
+    """How to scale each channel. Voltages become microvolts, and a gain with no unit is in microvolts."""
+    gain_texts = _list(header, "SourceChGain")[:count]
+    offset_texts = _list(header, "SourceChOffset")[:count] or ["0"] * count
+    if len(gain_texts) != count or len(offset_texts) != count:
         raise InputError(f"its SourceChGain or SourceChOffset does not have a value for each of its {count} channels")
-    sizes, units = zip(*(_quantity(gain, "SourceChGain") for gain in gains))
-    scales = [microvolts_in(re.sub("^mu", "u", unit) or "uV") for unit in units]
-    return (
-        np.array([_quantity(offset, "SourceChOffset")[0] for offset in offsets]),
-        np.array([size * (scale or 1.0) for size, scale in zip(sizes, scales)]),
-        ["uV" if scale else unit for unit, scale in zip(units, scales)],
-    )
+    gains = []
+    units = []
+    for text in gain_texts:
+        gain, unit = _quantity(text, "SourceChGain")
+        microvolts = microvolts_in(re.sub("^mu", "u", unit) or "uV")
+        gains.append(gain * microvolts if microvolts else gain)
+        units.append("uV" if microvolts else unit)
+    offsets = [_quantity(text, "SourceChOffset")[0] for text in offset_texts]
+    return Calibration(np.array(offsets), np.array(gains), units)
+
+
+def _state_values(vectors: np.ndarray, byte: int, bit: int, bits: int) -> np.ndarray:
+    """One state in each sample's vector. It has `bits` bits, from this `bit` of this `byte` on, lowest first."""
+    n_bytes = (bit + bits + 7) // 8
+    octets = vectors[:, byte : byte + n_bytes].astype(np.int64)
+    joined = (octets << (8 * np.arange(octets.shape[1]))).sum(axis=1)
+    mask = (1 << bits) - 1
+    return (joined >> bit) & mask
 
 
 def _states(header: str, vectors: np.ndarray) -> dict[str, np.ndarray]:
-    """Each state that could be a marker. The header gives its name, width, initial value, byte and bit."""
-    section, found = header.partition("[ State Vector Definition ]")[2].partition("[")[0], {}
-    for name, *numbers in re.findall(r"^\s*(\S+)\s+(\d+)\s+\d+\s+(\d+)\s+(\d+)\s*$", section, re.MULTILINE):
+    """The values of each state that could be a marker."""
+    section = header.partition("[ State Vector Definition ]")[2].partition("[")[0]
+    found = {}
+    for name, *numbers in _STATE.findall(section):
         bits, byte, bit = map(int, numbers)
-        if bits <= 32 and byte < vectors.shape[1] and not name.endswith("Time") and not name.startswith("__"):
-            octets = vectors[:, byte : byte + (bit % 8 + bits + 7) // 8].astype(np.int64)
-            found[name] = (octets << 8 * np.arange(octets.shape[1])).sum(axis=1) >> bit % 8 & (1 << bits) - 1
+        is_internal = name.endswith("Time") or name.startswith("__")
+        if bits <= 32 and byte < vectors.shape[1] and not is_internal:
+            found[name] = _state_values(vectors, byte, bit % 8, bits)
     # What changes with nearly every block, such as a cursor's position, is not a marker.
     return {name: values for name, values in found.items() if np.count_nonzero(np.diff(values)) < 1 + len(values) / 50}
 
 
+def _cue_markers(states: dict[str, np.ndarray]) -> list[Marker]:
+    """Plain markers, from the first of `CUE_STATES` that is ever set."""
+    for name in CUE_STATES:
+        codes = states.get(name)
+        if codes is not None and codes.any():
+            onsets = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
+            return [Marker(int(at), str(codes[at])) for at in onsets]
+    return []
+
+
 def read_bci2000(path: Path, settings: StreamSettings) -> Recording:
+    """Read a BCI2000 file. The changes of its states become markers."""
     data = path.read_bytes()
-    first = dict(re.findall(r"(\w+)=\s*(\S+)", data[:256].partition(b"\n")[0].decode("latin-1")))
-    try:
-        start, count = int(first["HeaderLen"]), int(first["SourceCh"])
-        state_bytes = int(first.get("StatevectorLen") or first["StateVectorLength"])
-        values = FORMATS[first.get("DataFormat", "int16")]
-    except (KeyError, ValueError):
-        raise InputError("the first line of its BCI2000 header is damaged") from None
-    header = decode_header(data[:start])
-    if (stated := re.search(r"\sSamplingRate=\s*(\S+)", header)) is None or not 0 < start <= len(data):
+    header_bytes, count, state_bytes, value_type = _first_line(data)
+    header = decode_header(data[:header_bytes])
+    stated_rate = re.search(r"\sSamplingRate=\s*(\S+)", header)
+    if stated_rate is None or not 0 < header_bytes <= len(data):
         raise InputError("its BCI2000 header is cut short, or has no SamplingRate")
-    rate, unit = _quantity(stated[1], "SamplingRate")
-    rate *= 1000 if unit.lower() == "khz" else 1
+    rate, rate_unit = _quantity(stated_rate[1], "SamplingRate")
+    if rate_unit.lower() == "khz":
+        rate *= 1000
     check_signal(count, rate)
-    if not 0 <= state_bytes <= len(data) - start:
+
+    body_bytes = len(data) - header_bytes
+    if not 0 <= state_bytes <= body_bytes:
         raise InputError(f"its header gives each sample {state_bytes} bytes of states, which the file cannot hold")
-    row = np.dtype([("values", values, (count,)), ("states", "u1", (state_bytes,))])
-    length, left_over = divmod(len(data) - start, row.itemsize)
-    rows = np.frombuffer(data, row, length, start)
-    offsets, gains, units = _calibration(header, count)
+    row_type = np.dtype([("values", value_type, (count,)), ("states", "u1", (state_bytes,))])
+    length, left_over = divmod(body_bytes, row_type.itemsize)
+    rows = np.frombuffer(data, row_type, length, header_bytes)
+    calibration = _calibration(header, count)
+    samples = ((rows["values"] - calibration.offsets) * calibration.gains).astype(np.float32)
+
     names = _list(header, "ChannelNames")
-    labels = [*names, *[""] * count]
+    labels = names + [""] * count
+    channels = tuple(Channel(label, "", unit) for label, unit in zip(labels, calibration.units))
+    stream = Description(path.stem, "EEG", rate, "float32", channels)
     states = _states(header, rows["states"])
-    markers = channel_markers(states)
-    if cues := next((name for name in CUE_STATES if name in states and states[name].any()), None):
-        changes = np.flatnonzero((np.diff(states[cues], prepend=0) != 0) & (states[cues] != 0))
-        markers += [Marker(int(at), str(states[cues][at])) for at in changes]
-    stream = Description(path.stem, "EEG", rate, "float32", tuple(Channel(a, "", u) for a, u in zip(labels, units)))
-    samples = ((rows["values"] - offsets) * gains).astype(np.float32)
+    markers = channel_markers(states) + _cue_markers(states)
     notes = ["its last sample is cut short, and is left out"] if left_over else []
-    doubts = [labels_note(count, len(names))] if len(names) not in (0, count) else []
+    report_notes = [labels_note(count, len(names))] if len(names) not in (0, count) else []
     return build_recording(
-        str(path), stream, samples, None, markers, settings, notes, report_notes=doubts, has_gains=True
+        str(path), stream, samples, None, markers, settings, notes, report_notes=report_notes, has_gains=True
     )

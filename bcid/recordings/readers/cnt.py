@@ -25,7 +25,8 @@ SETUP_FIELDS = {
     "table_at": ("<u4", 886),
     "block_bytes": ("<i4", 894),
 }
-SETUP_BYTES, TABLE_HEAD_BYTES = 900, 9
+SETUP_BYTES = 900
+TABLE_HEAD_BYTES = 9
 # This byte of the trailer, which follows the table of events, is 1 if the samples have 32 bits.
 WIDTH_IN_TRAILER = 52
 # Label, whether it is bad, baseline, sensitivity and calibration.
@@ -35,6 +36,8 @@ DC_RESET, REJECT, ACCEPT, PAUSE = 0xB, 0xC, 0xD, 0xE
 
 
 class Setup(NamedTuple):
+    """The header's values for `SETUP_FIELDS`."""
+
     trailer_at: int
     date: bytes
     time: bytes
@@ -56,7 +59,7 @@ def _setup(data: bytes) -> Setup:
 
 
 def cnt_started(path: Path) -> datetime | None:
-    """The header has the month first, unless that gives no date."""
+    """The date in the header. It has the month first, unless that gives no date."""
     with path.open("rb") as file:
         setup = _setup(file.read(SETUP_BYTES))
     text = " ".join(part.partition(b"\0")[0].decode("latin-1").strip() for part in (setup.date, setup.time))
@@ -67,7 +70,7 @@ def cnt_started(path: Path) -> datetime | None:
 
 
 def _stated_bits(data: bytes, setup: Setup) -> int | None:
-    """As EEGLAB's loadcnt finds it: by the room that the counted samples have, or else from the trailer."""
+    """A sample's width, as EEGLAB's loadcnt finds it: by the room that the counted samples have, or by the trailer."""
     end = setup.table_at if setup.table_at > setup.samples_at else len(data)
     for bits in (16, 32):
         if end - setup.samples_at == setup.samples * setup.channels * bits // 8:
@@ -79,7 +82,7 @@ def _stated_bits(data: bytes, setup: Setup) -> int | None:
 
 
 def _bits_by_values(body: memoryview, channels: int) -> int:
-    """For a file that does not state it. Two signs must agree, since either alone can mislead."""
+    """Guess a sample's width, if the file does not state it. Two signs must agree, since either alone can mislead."""
     rows = min(len(body) // (4 * channels), 5000)
     words = np.frombuffer(body, "<i2", 2 * rows * channels).astype(float)
     # EEG's neighbouring samples are more alike than those two apart. In 32 bits read as 16, it is the reverse.
@@ -95,18 +98,36 @@ def _bits_by_values(body: memoryview, channels: int) -> int:
     raise InputError("it does not tell the sample width; set stream.cnt_bits to 16 or 32")
 
 
+def _response_text(pad_button: int, key: int) -> str:
+    """MNE's name for the subject's response. It is empty if there was none."""
+    if pad_button:
+        return f"KeyPad Response {pad_button}"
+    return f"Keyboard Response {key}" if key else ""
+
+
 def _events(table: bytes, start: int, row_bytes: int, total: int) -> list[Annotation]:
-    """A table of the third kind places its events by sample, and the others by byte."""
-    (kind, size), found, accepted = struct.unpack_from("<BI", table), [], total
-    step = 8 if kind == 1 else 19
-    for offset in reversed(range(9, min(9 + size, len(table)) - step + 1, step)):
+    """The annotations in a table of events. The third kind of table places them by sample, and the others by byte."""
+    kind, size = struct.unpack_from("<BI", table)
+    event_bytes = 8 if kind == 1 else 19
+    table_end = min(TABLE_HEAD_BYTES + size, len(table))
+    found = []
+    # A rejection lasts until the next acceptance, or else to the end. So the table is read backwards.
+    next_accepted = total
+    for offset in reversed(range(TABLE_HEAD_BYTES, table_end - event_bytes + 1, event_bytes)):
         code, key, flags, place = struct.unpack_from("<HBBI", table, offset)
-        at = max(0, (place if kind == 3 else (place - start) // row_bytes) - 1)
-        text = f"KeyPad Response {flags & 15}" if flags & 15 else f"Keyboard Response {key}" if key else ""
-        found += [Annotation(at, name) for name in (text, str(code or "")) if name]
-        accepted = at if flags >> 4 == ACCEPT else accepted
-        if flags >> 4 in (REJECT, DC_RESET, PAUSE):
-            found.append(Annotation(at, "BAD_rejected" if flags >> 4 == REJECT else SEAM, accepted - at))
+        action, pad_button = divmod(flags, 16)
+        sample_number = place if kind == 3 else (place - start) // row_bytes
+        at = max(0, sample_number - 1)
+        if response := _response_text(pad_button, key):
+            found.append(Annotation(at, response))
+        if code:
+            found.append(Annotation(at, str(code)))
+        if action == ACCEPT:
+            next_accepted = at
+        elif action == REJECT:
+            found.append(Annotation(at, "BAD_rejected", next_accepted - at))
+        elif action in (DC_RESET, PAUSE):
+            found.append(Annotation(at, SEAM, next_accepted - at))
     return found[::-1]
 
 
@@ -120,7 +141,9 @@ def _counts(body: memoryview, setup: Setup, bits: int) -> np.ndarray:
 
 
 def read_cnt(path: Path, settings: StreamSettings) -> Contents:
-    data, notes = path.read_bytes(), []
+    """Read a Neuroscan file. `stream.cnt_bits` overrides the sample width that it states or shows."""
+    data = path.read_bytes()
+    notes = []
     setup = _setup(data)
     check_signal(setup.channels, setup.rate)
     start = setup.samples_at
@@ -131,7 +154,8 @@ def read_cnt(path: Path, settings: StreamSettings) -> Contents:
     has_table = start < setup.table_at <= len(data) - TABLE_HEAD_BYTES
     if not has_table:
         notes.append("it ends before its table of markers, so it was not closed or not copied whole.")
-    body = memoryview(data)[start : setup.table_at if setup.table_at > start else None]
+    end = setup.table_at if setup.table_at > start else len(data)
+    body = memoryview(data)[start:end]
 
     stated_bits = _stated_bits(data, setup)
     bits: int | None = settings.cnt_bits or stated_bits

@@ -13,35 +13,50 @@ from bcid.streams.description import Channel, check_signal, decode_header
 from bcid.streams.settings import StreamSettings
 
 COMPRESSED = "2912E8D8-F5C8-4E25-A8E7-A1385967DA09"
-BAD_BLOCK, IMPEDANCE_CHECK = 700000, 700010
+# Codes of events.
+BAD_BLOCK = 700000
+IMPEDANCE_CHECK = 700010
 DATE_PARTS = ("year", "month", "day", "hour", "min", "sec")
 
 
 def _beside(path: Path, *suffixes: str) -> str:
     """The text of the first of these companions that exists, named as `a.cdt.cef` or as `a.cef`."""
-    files = (Path(f"{stem}{suffix}") for stem in (path, path.with_suffix("")) for suffix in suffixes)
-    return next((decode_header(file.read_bytes()).replace("\r", "") for file in files if file.is_file()), "")
+    for stem in (path, path.with_suffix("")):
+        for suffix in suffixes:
+            file = Path(f"{stem}{suffix}")
+            if file.is_file():
+                return decode_header(file.read_bytes()).replace("\r", "")
+    return ""
 
 
 def _list(text: str, name: str) -> list[str]:
+    """The lines of the list with this name."""
     found = re.search(rf"^{name} START_LIST[^\n]*\n(.*?)^{name} END_LIST", text, re.MULTILINE | re.DOTALL)
     return [line.strip() for line in found[1].split("\n")[:-1]] if found else []
 
 
 def _channels(header: str, count: int) -> list[Channel]:
-    """Channels are listed in groups. CHAN_IN_FILE may give each its column, or 0 if it is not stored."""
-    columns: dict[int, Channel] = {}
+    """The stored channels. They are listed in groups, and CHAN_IN_FILE may give each its place, or 0 for none."""
+    by_place: dict[int, Channel] = {}
     for group, body in re.findall(r"DEVICE_PARAMETERS(\w*) START(.*?)DEVICE_PARAMETERS", header, re.DOTALL):
-        labels, unit = _list(header, f"LABELS{group}"), re.findall(r"Data_?Unit *= *(\S+)", body, re.IGNORECASE)
-        places = [*map(int, _list(header, f"CHAN_IN_FILE{group}"))] or [*range(len(columns) + 1, count + 1)]
+        stated_unit = re.search(r"Data_?Unit *= *(\S+)", body, re.IGNORECASE)
+        unit = stated_unit[1] if stated_unit else "uV"
         kind = "MISC" if "OTHER" in group or "MAG" in group else "EEG"
-        columns |= {at: Channel(label, kind, [*unit, "uV"][0]) for at, label in zip(places, labels) if at}
-    return [columns.get(at, Channel(f"EEG{at}", "EEG", "uV")) for at in range(1, count + 1)]
+        places = [int(place) for place in _list(header, f"CHAN_IN_FILE{group}")]
+        if not places:
+            places = list(range(len(by_place) + 1, count + 1))
+        for place, label in zip(places, _list(header, f"LABELS{group}")):
+            if place:
+                by_place[place] = Channel(label, kind, unit)
+    return [by_place.get(place, Channel(f"EEG{place}", "EEG", "uV")) for place in range(1, count + 1)]
 
 
 def _events(text: str) -> list[Annotation]:
-    rows, found = _list(text, "NUMBER_LIST"), []
-    for row, remark in zip(rows, [*_list(text, "REMARK_LIST"), *[""] * len(rows)]):
+    """The annotations in an event file. An event with a remark gives two: the remark, and its code."""
+    rows = _list(text, "NUMBER_LIST")
+    remarks = _list(text, "REMARK_LIST") + [""] * len(rows)
+    found = []
+    for row, remark in zip(rows, remarks):
         at, _, code, _, first, last = map(int, row.split()[:6])
         if code in (BAD_BLOCK, IMPEDANCE_CHECK):
             found.append(Annotation(first, remark or str(code), last + 1 - first, bad=True))
@@ -59,14 +74,15 @@ def _parameters(path: Path) -> tuple[str, dict[str, str]]:
 
 
 def curry_started(path: Path) -> datetime:
-    keys = _parameters(path)[1]
+    _, keys = _parameters(path)
     year, month, day, hour, minute, second = (int(keys[f"start{part}"]) for part in DATE_PARTS)
     return datetime(year, month, day, hour, minute, second)
 
 
 def _rate(keys: dict[str, str], notes: list[str]) -> float:
-    """Curry's own reader takes the sample time, and the frequency only if there is none."""
-    stated, period_us = float(keys.get("samplefreqhz", 0)), float(keys.get("sampletimeusec", 0))
+    """The sampling rate. Like Curry's own reader, it goes by the sample time, and by the frequency only without one."""
+    stated = float(keys.get("samplefreqhz", 0))
+    period_us = float(keys.get("sampletimeusec", 0))
     by_period = 1e6 / period_us if period_us else 0.0
     if stated and by_period and not same_rate(stated, by_period):
         notes.append(f"its SampleFreqHz is {stated:g}, but its SampleTimeUsec gives {by_period:g} Hz, which is used.")
@@ -82,48 +98,85 @@ def _stored_labels(header: str) -> int:
     return count
 
 
+def _is_text(keys: dict[str, str]) -> bool:
+    return "ASCII" in (keys.get("databyteorder"), keys.get("dataformat"))
+
+
+def _check_format(keys: dict[str, str]) -> None:
+    is_compressed = COMPRESSED in keys.get("dataguid", "").upper()
+    is_float = keys.get("dataformat", "6") in ("6", "FLOAT")
+    if is_compressed or not (is_float or _is_text(keys)):
+        raise InputError("it is in Curry's compressed or integer format; convert it to Raw Float format in Curry")
+
+
+def _values(path: Path, keys: dict[str, str]) -> np.ndarray:
+    """All values of the data file, in the order in which they are stored."""
+    if _is_text(keys):
+        return np.array(path.read_bytes().replace(b",", b".").split(), np.float32)
+    dtype = ">f4" if keys.get("databyteorder") == "MOTOROLA" else "<f4"
+    return np.fromfile(path, dtype).astype(np.float32)
+
+
+def _bad_blocks(keys: dict[str, str]) -> list[Annotation]:
+    """The bad stretches that the parameter file lists."""
+    starts = re.findall(r"\d+", keys.get("badblockstart", ""))
+    lengths = re.findall(r"\d+", keys.get("badblockduration", ""))
+    return [Annotation(int(start), "Bad", int(length)) for start, length in zip(starts, lengths) if int(length)]
+
+
+def _epoch_annotations(header: str, keys: dict[str, str], epoch_samples: int, rate: float) -> list[Annotation]:
+    """For a file of epochs, a seam at the start of each, and its type at its trigger."""
+    trigger_offset = round(-float(keys.get("triggeroffsetusec", 0)) * rate / 1e6)
+    found = []
+    for epoch, row in enumerate(_list(header, "EPOCH_INFORMATION")):
+        start = epoch * epoch_samples
+        epoch_type = row.split()[2]
+        found += [Annotation(start, SEAM), Annotation(start + trigger_offset, epoch_type)]
+    return found
+
+
 def read_curry(path: Path, settings: StreamSettings) -> Contents:
+    """Read a Curry data file, with the files of parameters, labels and events beside it."""
     header, keys = _parameters(path)
     header += _beside(path, ".rs3")
     notes: list[str] = []
-    is_text = "ASCII" in (keys.get("databyteorder"), keys.get("dataformat"))
-    if COMPRESSED in keys.get("dataguid", "").upper() or not (is_text or keys.get("dataformat", "6") in ("6", "FLOAT")):
-        raise InputError("it is in Curry's compressed or integer format; convert it to Raw Float format in Curry")
-    count, length, epochs = int(keys["numchannels"]), int(keys["numsamples"]), max(1, int(keys.get("numtrials", 1)))
+    _check_format(keys)
+    count = int(keys["numchannels"])
+    epoch_samples = int(keys["numsamples"])
+    epochs = max(1, int(keys.get("numtrials", 1)))
     rate = _rate(keys, notes)
     check_signal(count, rate)
-    if is_text:
-        values = np.array(path.read_bytes().replace(b",", b".").split(), np.float32)
-    else:
-        values = np.fromfile(path, ">f4" if keys.get("databyteorder") == "MOTOROLA" else "<f4").astype(np.float32)
+
+    values = _values(path, keys)
     held = len(values) // count
-    stated = length * epochs if length > 0 else held
-    if (labels := _stored_labels(header)) not in (0, count):
+    stated = epoch_samples * epochs if epoch_samples > 0 else held
+    n_labels = _stored_labels(header)
+    if n_labels not in (0, count):
         if len(values) != stated * count:
             raise InputError(
-                f"its NumChannels is {count}, but it has {labels} labels, and its size does not confirm the count; "
+                f"its NumChannels is {count}, but it has {n_labels} labels, and its size does not confirm the count; "
                 "keep its own parameter file beside it"
             )
-        notes.append(labels_note(count, labels))
+        notes.append(labels_note(count, n_labels))
     total = min(held, stated)
     if held != stated:
         notes.append(length_note(stated, held, total))
+
     samples = values[: total * count].reshape(total, count)
     if keys.get("datasamporder") == "CHAN":
         if held < stated:
             raise InputError("it is stored channel by channel, and is shorter than its header says; copy it again")
-        samples = samples.reshape(epochs, count, length if length > 0 else total).swapaxes(1, 2).reshape(total, count)
-    annotations = _events(events := _beside(path, ".cef", ".ceo"))
-    blocks = zip(*(re.findall(r"\d+", keys.get(key, "")) for key in ("badblockstart", "badblockduration")))
-    annotations += [Annotation(int(at), "Bad", int(size)) for at, size in blocks if int(size)]
+        by_channel = samples.reshape(epochs, count, epoch_samples if epoch_samples > 0 else total)
+        samples = by_channel.swapaxes(1, 2).reshape(total, count)
+
+    event_text = _beside(path, ".cef", ".ceo")
+    annotations = _events(event_text) + _bad_blocks(keys)
     if epochs > 1:
-        cue = round(-float(keys.get("triggeroffsetusec", 0)) * rate / 1e6)
-        for k, row in enumerate(_list(header, "EPOCH_INFORMATION")):
-            annotations += [Annotation(k * length, SEAM), Annotation(k * length + cue, row.split()[2])]
-    elif not events:
+        annotations += _epoch_annotations(header, keys, epoch_samples, rate)
+    elif not event_text:
         notes.append("no event file (.cef or .ceo) is beside it, and Curry keeps the markers there.")
     if _beside(path, ".cef") and _beside(path, ".ceo"):
         notes.append("it has two event files. The markers are those of the .cef; move that away to use the .ceo.")
-    if not labels:
+    if not n_labels:
         notes.append("it has no labels; Curry 7 keeps them in an .rs3 file beside it.")
     return Contents(rate, _channels(header, count), samples, annotations, notes)

@@ -10,9 +10,11 @@ from bcid.errors import InputError
 
 @dataclass(frozen=True)
 class Format:
-    """`reader` is the X of bcid's `read_X`, or else of MNE's `read_raw_X`. The user must install `package`.
+    """A format of recordings.
 
-    `maker` is there if only one maker's amplifiers record in this format.
+    reader   The X of bcid's `read_X`, or else of MNE's `read_raw_X`.
+    package  What the user must install to read it, if anything.
+    maker    The maker, if only one maker's amplifiers record in this format.
     """
 
     name: str
@@ -24,14 +26,19 @@ class Format:
 XDF = Format("XDF", "xdf")
 EASY = Format("Neuroelectrics", "easy", maker="Neuroelectrics")
 NEDF = Format("Neuroelectrics NEDF", "nedf", maker="Neuroelectrics")
-BCI2000, OPENBCI = Format("BCI2000", "bci2000"), Format("OpenBCI", "openbci", maker="OpenBCI")
-EDF, BDF, GDF = Format("EDF", "edf"), Format("BDF", "edf"), Format("GDF", "gdf")
+BCI2000 = Format("BCI2000", "bci2000")
+OPENBCI = Format("OpenBCI", "openbci", maker="OpenBCI")
+EDF = Format("EDF", "edf")
+BDF = Format("BDF", "edf")
+GDF = Format("GDF", "gdf")
 BRAINVISION = Format("BrainVision", "brainvision")
 CURRY = Format("Neuroscan Curry", "curry", maker="Compumedics Neuroscan")
 CNT = Format("Neuroscan", "cnt", maker="Compumedics Neuroscan")
 ANT = Format("ANT Neuro", "ant", "antio", maker="ANT Neuro")
-EEGLAB, EEGLAB_HDF5 = Format("EEGLAB", "eeglab"), Format("EEGLAB HDF5 (MATLAB 7.3)", "eeglab", "pymatreader")
-FIF, PERSYST = Format("FIF", "fif"), Format("Persyst", "persyst")
+EEGLAB = Format("EEGLAB", "eeglab")
+EEGLAB_HDF5 = Format("EEGLAB HDF5 (MATLAB 7.3)", "eeglab", "pymatreader")
+FIF = Format("FIF", "fif")
+PERSYST = Format("Persyst", "persyst")
 # Any other extension that `mne.io.read_raw` knows.
 OTHER = Format("MNE", "")
 BY_SUFFIX = {
@@ -66,6 +73,8 @@ MAIN_FILES = {
     ".dat": (".vhdr", ".lay"),
     ".fdt": (".set",),
 }
+# The extensions of the files of markers that a format's reader opens.
+READ_MARKER_FILES = {BRAINVISION: (".vmrk",), ANT: (".evt", ".trg")}
 # What follows a recording's name in that of a file of markers, as Neuroscan, ANT, MNE, Emotiv and others write them.
 _MARKER_FILE = re.compile(
     r"(\.\w+)?\.(ev2|evt|trg|eve|events?|mrk|vmrk)"
@@ -79,8 +88,8 @@ def unread_marker_files(path: Path, kind: Format) -> list[Path]:
     stem = re.sub("[-_](raw|eeg)$", "", path.stem)
     found = []
     for other in sorted(path.parent.glob(f"{glob.escape(stem)}*")):
-        is_read = other.suffix in {BRAINVISION: (".vmrk",), ANT: (".evt", ".trg")}.get(kind, ())
-        is_read = is_read or (path.stem.endswith("_eeg") and other.stem == f"{stem}_events")
+        is_bids_table = path.stem.endswith("_eeg") and other.stem == f"{stem}_events"
+        is_read = is_bids_table or other.suffix in READ_MARKER_FILES.get(kind, ())
         endings = (other.name.removeprefix(stem), other.name.removeprefix(path.stem))
         if any(map(_MARKER_FILE.fullmatch, endings)) and not is_read:
             found.append(other)
@@ -99,6 +108,20 @@ def _by_content(head: bytes, suffix: str) -> Format | None:
         EEGLAB_HDF5: head.startswith((b"MATLAB 7.3", b"\x89HDF")) and suffix == ".set",
     }
     return next((known for known, marked in marks.items() if marked), None)
+
+
+def _refuse_known_mistakes(head: bytes, suffix: str) -> None:
+    """Say what to do about a file that is often taken for a recording. `head` is its first bytes."""
+    if not head or head.startswith((b"version https://git-lfs", b"/annex/")):
+        raise InputError("it is empty, or only Git's placeholder for a large file; fetch or copy the recording again")
+    if suffix in (".eeg", ".avg") and head.startswith(b"Version 3.0"):
+        raise InputError("it holds Neuroscan's epochs; give the continuous .cnt file that they were cut from")
+    if suffix == ".dat":
+        raise InputError("it is no BCI2000 file. A Curry file needs its .dap and .rs3, and BrainVision its .vhdr")
+    if suffix in MAIN_FILES and not (suffix == ".eeg" and head.startswith((b"EEG-", b"QI-", b"DAE-"))):
+        raise InputError(f"it is only part of a recording; keep its {MAIN_FILES[suffix][0]} file beside it")
+    if suffix in (".txt", ".csv", ".tsv") and b"BOXY" not in head:
+        raise InputError("bcid reads no text tables but .easy files, and OpenBCI's, which start with `%OpenBCI`")
 
 
 def identify(path: Path) -> tuple[Format, Path]:
@@ -121,16 +144,7 @@ def identify(path: Path) -> tuple[Format, Path]:
             return identify(main)
     if suffix == ".ncs":
         return NEURALYNX, path.parent
-    if not head or head.startswith((b"version https://git-lfs", b"/annex/")):
-        raise InputError("it is empty, or only Git's placeholder for a large file; fetch or copy the recording again")
-    if suffix in (".eeg", ".avg") and head.startswith(b"Version 3.0"):
-        raise InputError("it holds Neuroscan's epochs; give the continuous .cnt file that they were cut from")
-    if suffix == ".dat":
-        raise InputError("it is no BCI2000 file. A Curry file needs its .dap and .rs3, and BrainVision its .vhdr")
-    if suffix in MAIN_FILES and not (suffix == ".eeg" and head.startswith((b"EEG-", b"QI-", b"DAE-"))):
-        raise InputError(f"it is only part of a recording; keep its {MAIN_FILES[suffix][0]} file beside it")
-    if suffix in (".txt", ".csv", ".tsv") and b"BOXY" not in head:
-        raise InputError("bcid reads no text tables but .easy files, and OpenBCI's, which start with `%OpenBCI`")
+    _refuse_known_mistakes(head, suffix)
     if path.name.lower().endswith(".fif.gz"):
         return FIF, path
     if head.startswith((b"\x1f\x8b", b"PK\x03\x04")) and suffix in (".gz", ".xdfz", ".zip"):

@@ -11,14 +11,19 @@ import numpy as np
 
 from bcid.errors import InputError, first_few, pip_install, reason
 from bcid.logs import log
-from bcid.recordings.readers import bci2000, bids, cnt, curry, edf, formats, mne_formats, nedf, text_tables, xdf
+from bcid.recordings.readers import bci2000, bids, cnt, curry, easy, edf, formats, nedf, openbci, xdf
+from bcid.recordings.readers.via_mne import brainvision, gdf, raw
 from bcid.recordings.recording import Recording
 from bcid.streams.settings import StreamSettings
 
-# By `Format.reader`. The first return a recording, and the second its `Contents`. MNE reads the rest.
-READERS = {"xdf": xdf.read_xdf, "bci2000": bci2000.read_bci2000}
-READERS |= {"easy": text_tables.read_easy, "openbci": text_tables.read_openbci}
-CONTENTS = {"edf": edf.read_edf, "nedf": nedf.read_nedf, "cnt": cnt.read_cnt, "curry": curry.read_curry}
+# The tables are by `Format.reader`. MNE reads every format that is in neither of the first two.
+RECORDING_READERS = {
+    "xdf": xdf.read_xdf,
+    "bci2000": bci2000.read_bci2000,
+    "easy": easy.read_easy,
+    "openbci": openbci.read_openbci,
+}
+CONTENTS_READERS = {"edf": edf.read_edf, "nedf": nedf.read_nedf, "cnt": cnt.read_cnt, "curry": curry.read_curry}
 # Each of these reads only the date in a header.
 STARTED: dict[str, Callable[[Path], datetime | None]] = {
     "xdf": xdf.xdf_started,
@@ -26,11 +31,11 @@ STARTED: dict[str, Callable[[Path], datetime | None]] = {
     "cnt": cnt.cnt_started,
     "curry": curry.curry_started,
     "nedf": nedf.nedf_started,
-    "easy": text_tables.easy_started,
-    "brainvision": mne_formats.brainvision_started,
-    "gdf": mne_formats.gdf_started,
-    "ant": mne_formats.ant_started,
-    "fif": mne_formats.fif_started,
+    "easy": easy.easy_started,
+    "brainvision": brainvision.brainvision_started,
+    "gdf": gdf.gdf_started,
+    "ant": raw.ant_started,
+    "fif": raw.fif_started,
 }
 _TECHNICAL = re.compile(r"Traceback|\.py\b|[a-zS](Error|Exception)\b|mne\.io\.|Path\(|could not convert|literal|shape")
 
@@ -48,8 +53,9 @@ def _cause(error: Exception, kind: formats.Format) -> str:
         return "it is cut into epochs; export the continuous recording"
     if isinstance(error, FileNotFoundError):
         return f"a file that belongs to it is missing ({error.filename or said}); keep them in one folder"
-    plain = isinstance(error, ValueError | RuntimeError | OSError) and not _TECHNICAL.search(said)
-    what, detail = "a recording" if kind is formats.OTHER else kind.name, f" ({said[:200]})" if plain else ""
+    is_plain = isinstance(error, ValueError | RuntimeError | OSError) and not _TECHNICAL.search(said)
+    detail = f" ({said[:200]})" if is_plain else ""
+    what = "a recording" if kind is formats.OTHER else kind.name
     return (
         f"it cannot be read as {what}{detail}. "
         "If the program that wrote it opens it, export it from there as EDF or BDF. If not, copy it again."
@@ -67,7 +73,7 @@ def started_at(path: Path) -> datetime | None:
 def _notes_on_companions(recording: Recording, path: Path, kind: formats.Format) -> list[str]:
     """What the files beside a recording tell of it."""
     notes = []
-    if kind in (formats.EASY, formats.NEDF, formats.EDF) and (lost := text_tables.lost_packets(path)):
+    if kind in (formats.EASY, formats.NEDF, formats.EDF) and (lost := easy.lost_packets(path)):
         notes.append(nedf.lost_packets_note(lost))
     unread = [file.name for file in formats.unread_marker_files(path, kind)]
     if recording.markers:  # PhysioNet's .event files repeat the annotations.
@@ -80,8 +86,20 @@ def _notes_on_companions(recording: Recording, path: Path, kind: formats.Format)
     return [note for note in notes if note not in recording.notes]
 
 
+def _read_with_tables(path: Path, kind: formats.Format, settings: StreamSettings) -> Recording:
+    """Read the file, and apply any BIDS tables beside it."""
+    if kind.reader in RECORDING_READERS:
+        recording = RECORDING_READERS[kind.reader](path, settings)
+        return bids.with_events(recording, path, settings)
+    if kind.reader in CONTENTS_READERS:
+        contents = CONTENTS_READERS[kind.reader](path, settings)
+    else:
+        contents = raw.read_mne(path, kind)
+    return bids.recording_with_tables(contents, path, settings)
+
+
 def read_recording(path: Path, settings: StreamSettings) -> Recording:
-    """Each of the recording's `notes` is logged as a warning."""
+    """Read a recording of any format. Each of its `notes` is logged as a warning."""
     if not path.exists():
         cause = "it is a link to a file that is not there" if path.is_symlink() else "no such file"
         raise InputError(f"{path}: {cause}")
@@ -89,17 +107,14 @@ def read_recording(path: Path, settings: StreamSettings) -> Recording:
     try:
         kind, main = formats.identify(path)
         with np.errstate(all="ignore"):
-            if kind.reader in READERS:
-                recording = bids.with_events(READERS[kind.reader](main, settings), main, settings)
-            else:
-                own = CONTENTS.get(kind.reader)
-                contents = own(main, settings) if own else mne_formats.read_mne(main, kind)
-                recording = bids.recording_with_tables(contents, main, settings)
+            recording = _read_with_tables(main, kind, settings)
         recording = recording.with_notes(_notes_on_companions(recording, main, kind))
         if settings.bad_marks == "heed" and (listed := bids.bad_channels(main, recording.stream.channels)):
-            recording = replace(recording, bad=replace(recording.bad, channels=(*recording.bad.channels, *listed)))
+            bad = replace(recording.bad, channels=(*recording.bad.channels, *listed))
+            recording = replace(recording, bad=bad)
     except Exception as error:  # A parser fails in many ways on a file that it does not expect.
-        raise InputError(f"{path}: {_cause(error, kind).removeprefix(f'{path}: ')}") from error
+        cause = _cause(error, kind).removeprefix(f"{path}: ")
+        raise InputError(f"{path}: {cause}") from error
     if len(recording.samples) == 0:
         raise InputError(f"{path}: it holds no samples")
     for note in recording.notes:

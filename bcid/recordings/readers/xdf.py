@@ -4,7 +4,6 @@ import io
 import logging
 import re
 import struct
-from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -30,70 +29,93 @@ OTHER_CLOCK_S = 86_400.0
 
 @dataclass
 class _Loaded:
+    """One stream's data. `count` and `first_stamp` are noted while its chunks are checked."""
+
     stamps: np.ndarray = field(default_factory=lambda: np.zeros(0))
     values: Any = None
     offsets: list[Offset] = field(default_factory=list)
+    count: int = 0
+    first_stamp: float = 0.0
 
 
 def _survey(reader: xdf.Reader) -> tuple[set[int], Session | None]:
     """The streams that have samples, and the session if bcid recorded the file."""
-    nonempty, session = set(), None
+    nonempty = set()
+    session = None
     for found in reader:
         if found.tag == xdf.Tag.SAMPLES and found.stream not in nonempty and found.has_samples:
             nonempty.add(found.stream)
             if found.stream == SESSION and reader.streams[SESSION] == BCID_STREAMS[SESSION]:
-                session = parse_session(b"".join(reader.samples(found)[1].flat))
+                session = parse_session(b"".join(reader.values(found).flat))
     return nonempty, session
 
 
-def _load(path: Path, needed: Collection[int], synchronise: bool) -> dict[int, _Loaded]:
-    """pyxdf misreads a chunk that is cut short, and skips over damage, so it is given only checked chunks."""
-    import pyxdf
-
-    reader, loaded = xdf.Reader(path), {stream: _Loaded() for stream in needed}
-    parts, counts, first_stamps = [xdf.file_header("")], defaultdict[int, int](int), defaultdict[int, float](float)
-    for found in (found for found in reader if found.stream in needed):
+def _checked_copy(path: Path, loaded: dict[int, _Loaded]) -> bytes:
+    """An XDF file of just these streams, from checked chunks. It also notes each stream's clock offsets in `loaded`."""
+    reader = xdf.Reader(path)
+    parts = [xdf.file_header("")]
+    for found in reader:
+        data = loaded.get(found.stream)
+        if data is None:
+            continue
         if found.tag == xdf.Tag.CLOCK_OFFSET:
-            loaded[found.stream].offsets.append(Offset(counts[found.stream], *struct.unpack("<dd", found.body)))
+            when, seconds = struct.unpack("<dd", found.body)
+            data.offsets.append(Offset(data.count, when, seconds))
         elif found.tag in (xdf.Tag.STREAM_HEADER, xdf.Tag.SAMPLES, xdf.Tag.STREAM_FOOTER):
             parts.append(xdf.chunk(xdf.Tag(found.tag), found.body, found.stream))
-        if found.tag == xdf.Tag.SAMPLES and len(stamps := reader.samples(found)[0]):
-            counts[found.stream] += len(stamps)
-            first_stamps.setdefault(found.stream, float(stamps[0]))
+        if found.tag == xdf.Tag.SAMPLES:
+            stamps, _ = reader.samples(found)
+            if len(stamps) and not data.count:
+                data.first_stamp = float(stamps[0])
+            data.count += len(stamps)
     for number, data in loaded.items():
         # pyxdf fits a line to the offsets. Extrapolated to stamps in Unix time, it would be wrong by minutes.
-        if any(abs(offset.when - first_stamps[number]) < OTHER_CLOCK_S for offset in data.offsets):
+        if any(abs(offset.when - data.first_stamp) < OTHER_CLOCK_S for offset in data.offsets):
             for offset in data.offsets:
-                parts.append(xdf.chunk(xdf.Tag.CLOCK_OFFSET, struct.pack("<dd", *offset[1:]), number))
+                parts.append(xdf.chunk(xdf.Tag.CLOCK_OFFSET, struct.pack("<dd", offset.when, offset.seconds), number))
+    return b"".join(parts)
+
+
+def _load(path: Path, needed: Collection[int], synchronise: bool) -> dict[int, _Loaded]:
+    """Load these streams. pyxdf misreads a chunk that is cut short, and skips over damage, so it gets checked ones."""
+    import pyxdf
+
+    loaded = {stream: _Loaded() for stream in needed}
+    file = io.BytesIO(_checked_copy(path, loaded))
     logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
     try:
         with np.errstate(all="ignore"):
-            file = io.BytesIO(b"".join(parts))
             streams, _ = pyxdf.load_xdf(file, synchronize_clocks=synchronise, dejitter_timestamps=False)
     except Exception as error:
         raise InputError("its headers, footers or clock offsets are damaged") from error
     for stream in streams:
         data = loaded[stream["info"]["stream_id"]]
-        data.stamps, data.values = stream["time_stamps"], stream["time_series"]
+        data.stamps = stream["time_stamps"]
+        data.values = stream["time_series"]
     return loaded
 
 
 def _choose(streams: dict[int, Description], nonempty: set[int], settings: StreamSettings) -> int:
     """The stream that the config selects. Failing that, the only EEG stream, or else the only signal."""
-    signals = {i: s for i, s in streams.items() if i in nonempty and s.matches({})}
     for selector in (settings.selector(), {"type": "EEG"}, {}):
-        matches = [i for i, stream in signals.items() if stream.matches(selector)]
-        matches = [i for i in matches if streams[i].rate and not streams[i].refusal] or matches
-        matches = [i for i in matches if streams[i].matches({"type": "EEG"})] or matches
+        matches = [number for number, stream in streams.items() if number in nonempty and stream.matches(selector)]
+        # Among several, prefer those that bcid can read, and then those of type EEG.
+        matches = [number for number in matches if streams[number].rate and not streams[number].refusal] or matches
+        matches = [number for number in matches if streams[number].matches({"type": "EEG"})] or matches
         if len(matches) > 1:
-            listed = "; ".join(str(streams[i]) for i in matches)
-            advice = how_to_choose([streams[i] for i in matches])
-            raise InputError(f"several streams could be the EEG: {listed}. {advice}")
-        if matches and (refusal := streams[matches[0]].refusal):
-            raise InputError(refusal)
+            rivals = [streams[number] for number in matches]
+            listed = "; ".join(map(str, rivals))
+            raise InputError(f"several streams could be the EEG: {listed}. {how_to_choose(rivals)}")
         if matches:
-            return matches[0]
-    listed = "; ".join(f"{s}{'' if i in nonempty else ', empty'}" for i, s in streams.items() if not s.is_from_bcid)
+            [chosen] = matches
+            if streams[chosen].refusal:
+                raise InputError(streams[chosen].refusal)
+            return chosen
+    listed = "; ".join(
+        str(stream) if number in nonempty else f"{stream}, empty"
+        for number, stream in streams.items()
+        if not stream.is_from_bcid
+    )
     raise InputError(f"it holds no EEG samples. Its streams: {listed or 'none'}")
 
 
@@ -104,7 +126,10 @@ def xdf_started(path: Path) -> datetime | None:
 
 
 def _marker_source(number: int, streams: dict[int, Description], eeg: Description, settings: StreamSettings) -> Source:
-    """A stream of the amplifier's computer is preferred. Another's may belong to the experiment next door."""
+    """Name and rank a marker stream.
+
+    A stream of the amplifier's computer is preferred. Another's may belong to the experiment next door.
+    """
     stream = streams[number]
     namesakes = [other.hostname for other in streams.values() if other.name == stream.name]
     name = stream.name
@@ -121,43 +146,69 @@ def _marker_source(number: int, streams: dict[int, Description], eeg: Descriptio
     return Source(name, f"the stream {stream.name!r}{where}", rank, stream.hostname, place)
 
 
-def read_xdf(path: Path, settings: StreamSettings) -> Recording:
-    reader = xdf.Reader(path)
-    nonempty, session = _survey(reader)
-    chosen = _choose(reader.streams, nonempty, settings)
-    sources = [i for i in sorted(nonempty - {chosen}) if settings.takes_markers(reader.streams[i])]
-    loaded = _load(path, {chosen, *sources}, synchronise=session is None)
-    stream, signal, configured = reader.streams[chosen], loaded[chosen], settings.rate
-    if not len(signal.stamps):
-        raise InputError("it holds no samples")
+def _time_base(stream: Description, signal: _Loaded, session: Session | None, settings: StreamSettings) -> TimeBase:
+    """The signal's rate and stamps. A bcid recording keeps the rate that it had, unless the config gives one."""
+    configured = settings.rate
     if session and session.layout.rate != stream.rate:
         configured = configured or session.layout.rate
     if declared := configured or stream.rate:
         check_signal(stream.n_channels, declared)
     played_back = session is not None and hides_playback_speed(session.version, stream.name, stream.source_id)
+    stamps = with_offsets(signal.stamps, signal.offsets, stream.rate) if session else signal.stamps
+    return TimeBase(stream, stamps, configured, measure=settings.timestamps == "auto" and not played_back)
+
+
+def _placed_markers(stream: Description, data: _Loaded, source: Source, time_base: TimeBase) -> list[Marker]:
+    """A stream's markers, each at its sample of the signal. Those that fall on none are left out."""
+    found = stream_markers(stream, data.stamps, data.values)
+    if not found:
+        return []
+    rows = [marker.sample for marker in found]
+    indices = time_base.marker_samples(stream, data.stamps[rows])
+    return [Marker(int(at), marker.text, source=source) for at, marker in zip(indices, found) if at >= 0]
+
+
+def read_xdf(path: Path, settings: StreamSettings) -> Recording:
+    """Read the EEG stream of an XDF file, and the markers of its other streams."""
+    reader = xdf.Reader(path)
+    nonempty, session = _survey(reader)
+    streams = reader.streams
+    chosen = _choose(streams, nonempty, settings)
+    marker_streams = [number for number in sorted(nonempty - {chosen}) if settings.takes_markers(streams[number])]
+    loaded = _load(path, {chosen, *marker_streams}, synchronise=session is None)
+    marker_streams = [number for number in marker_streams if len(loaded[number].stamps)]
+    stream = streams[chosen]
+    signal = loaded[chosen]
+    if not len(signal.stamps):
+        raise InputError("it holds no samples")
+
     markers = []
     with np.errstate(all="ignore"):
-        stamps = with_offsets(signal.stamps, signal.offsets, stream.rate) if session else signal.stamps
-        time_base = TimeBase(stream, stamps, configured, measure=settings.timestamps == "auto" and not played_back)
-        times = [float(loaded[i].stamps[-1]) for i in sources if len(loaded[i].stamps)]
-        recorded_s = [offset.when + offset.seconds for offset in signal.offsets]
-        if times and not session:
-            time_base.check_jumps_ahead(recorded_s[-1] if recorded_s else np.inf, max(times))
-        if times and recorded_s and stream.speed == 1:
-            time_base.check_duration((recorded_s[0], recorded_s[-1]), max(times))
-        for number in sources:
-            source, data = reader.streams[number], loaded[number]
-            origin = _marker_source(number, reader.streams, stream, settings)
-            if len(data.stamps) and (found := stream_markers(source, data.stamps, data.values)):
-                indices = time_base.marker_samples(source, data.stamps[[marker.sample for marker in found]])
-                markers += [
-                    Marker(int(at), marker.text, source=origin) for at, marker in zip(indices, found) if at >= 0
-                ]
+        time_base = _time_base(stream, signal, session, settings)
+        if marker_streams:
+            last_marker = max(float(loaded[number].stamps[-1]) for number in marker_streams)
+            # When each offset was measured, on the recorder's clock.
+            recorded_s = [offset.when + offset.seconds for offset in signal.offsets]
+            if not session:
+                time_base.check_jumps_ahead(recorded_s[-1] if recorded_s else np.inf, last_marker)
+            if recorded_s and stream.speed == 1:
+                time_base.check_duration((recorded_s[0], recorded_s[-1]), last_marker)
+        for number in marker_streams:
+            source = _marker_source(number, streams, stream, settings)
+            markers += _placed_markers(streams[number], loaded[number], source, time_base)
+
     settings = settings.model_copy(update={"rate": time_base.rate})
     recording = build_recording(
-        str(path), stream, signal.values, time_base.stamps, markers, settings, [reader.note] if reader.note else [],
-        recorded=session.layout if session else None, report_notes=time_base.notes,
-    )  # fmt: skip
+        str(path),
+        stream,
+        signal.values,
+        time_base.stamps,
+        markers,
+        settings,
+        notes=[reader.note] if reader.note else [],
+        recorded=session.layout if session else None,
+        report_notes=time_base.notes,
+    )
     recording = replace(recording, session=session)
     if settings.hostname and stream.hostname and settings.hostname.lower() != stream.hostname.lower():
         recording = recording.with_notes([f"stream.hostname is {settings.hostname}, but its only EEG is {stream}."])
