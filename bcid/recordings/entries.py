@@ -55,14 +55,23 @@ class Entry:
         return self.path.parent.name == LEAD_IN
 
 
+def _person_in(path: Path) -> str | None:
+    """The person whom the path names last."""
+    matches = _PERSON.findall(path.absolute().as_posix())
+    return "".join(matches[-1]) if matches else None  # Only one of a match's groups is filled.
+
+
 def entry_for(path: Path) -> Entry:
-    session, when = None, recorded_at(path)
+    """What is known of one file, even if it is damaged."""
+    when = recorded_at(path)
+    session = None
     with suppress(InputError):  # Reading it will say what is wrong.
         session = session_of(path)
-    named = [next(filter(None, groups)) for groups in _PERSON.findall(path.absolute().as_posix())]
-    subject = (session.config.get("subject") if session else None) or (named[-1] if named else None)
-    modified = datetime.fromtimestamp((path.stat() if path.exists() else path.lstat()).st_mtime)
-    return Entry(path, when or modified, when is not None, session, subject and str(subject))
+    stored_subject = session.config.get("subject") if session else None
+    subject = str(stored_subject) if stored_subject else _person_in(path)
+    status = path.stat() if path.exists() else path.lstat()
+    modified = datetime.fromtimestamp(status.st_mtime)
+    return Entry(path, when or modified, dated=when is not None, session=session, subject=subject)
 
 
 def recording_at(path: Path) -> Path | None:
@@ -75,11 +84,16 @@ def recording_at(path: Path) -> Path | None:
     return path if named_so and not path.is_dir() else None
 
 
+def _is_hidden(relative_path: Path) -> bool:
+    return any(_HIDDEN.fullmatch(part) for part in relative_path.parts)
+
+
 def entries_in(folder: Path) -> list[Entry]:
     """The recordings in a folder and below it, oldest first. A repaired copy stands for its original."""
-    visible = (path for path in folder.rglob("*") if not any(map(_HIDDEN.fullmatch, path.relative_to(folder).parts)))
-    paths = {main for path in visible if (main := recording_at(path))}
-    paths -= {path.with_suffix(copy) for path in paths for copy in COPIES.get(path.suffix, ())}
+    visible = (path for path in folder.rglob("*") if not _is_hidden(path.relative_to(folder)))
+    paths = {main for main in map(recording_at, visible) if main}
+    copies = {path.with_suffix(suffix) for path in paths for suffix in COPIES.get(path.suffix, ())}
+    paths -= copies
     found = (entry_for(path) for path in paths if repaired_name(path) not in paths)
     return sorted(found, key=lambda entry: (entry.when, entry.path.stem))
 
@@ -87,5 +101,6 @@ def entries_in(folder: Path) -> list[Entry]:
 def recorded_at(path: Path) -> datetime | None:
     """When it began, by its name or its header, on the local clock there. A copy's modification time is no guide."""
     with suppress(ValueError, IndexError):
-        return datetime.strptime("".join(_IN_NAME.findall(path.name)[-1]), "%Y%m%d%H%M%S")
+        date, time = _IN_NAME.findall(path.name)[-1]
+        return datetime.strptime(date + time, "%Y%m%d%H%M%S")
     return started_at(path)

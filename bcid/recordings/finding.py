@@ -23,11 +23,12 @@ def _named(names: Sequence[str]) -> str:
 
 
 def _has_trials(recording: Recording, config: Config) -> bool:
-    """Trials that another program marks as bad are among them, so that training can say what is wrong."""
+    """Whether it has any. Those that another program marks as bad count, so that training can say what is wrong."""
     return any(row.counts or recording.given is None for row in trial_table(recording, config))
 
 
 def readable(entries: Sequence[Entry], config: Config, notes: list[str]) -> Iterator[tuple[Entry, Recording]]:
+    """Each entry that can be read, with its recording. The others are added to `notes`."""
     for entry in entries:
         try:
             yield entry, read_recording(entry.path, config.stream)
@@ -37,7 +38,8 @@ def readable(entries: Sequence[Entry], config: Config, notes: list[str]) -> Iter
 
 def _rest_among(runs: Iterable[tuple[Entry, Recording]], config: Config, notes: list[str]) -> list[Recording]:
     """The latest plain recording, and then those that have marked kinds of rest and no trials."""
-    plain, marked = [], []
+    plain = []
+    marked = []
     for entry, recording in runs:
         if marks_rest(recording) and not trial_table(recording, config):
             marked.append(recording)
@@ -48,23 +50,30 @@ def _rest_among(runs: Iterable[tuple[Entry, Recording]], config: Config, notes: 
 
 
 def _is_for_training(entry: Entry) -> bool:
-    """A session in which the device followed the subject is not, unless it was an assessment."""
+    """Whether to learn from it. A session in which the device followed the subject must be an assessment."""
     return entry.mode not in ("run", "practice") and not entry.is_lead_in
 
 
 def _of_the_signal(entries: Sequence[Entry], config: Config, notes: list[str]) -> list[Entry]:
-    """A subject's folder may hold calibrations of several signals."""
+    """The entries of the config's signal. A subject's folder may hold calibrations of several."""
     wanted = config.signal.name
     others = [entry for entry in entries if entry.signal not in (None, wanted)]
     if others:
-        notes.append(f"Skipped, for being of another signal than {wanted}: {_named([e.path.name for e in others])}.")
+        names = _named([entry.path.name for entry in others])
+        notes.append(f"Skipped, for being of another signal than {wanted}: {names}.")
     return [entry for entry in entries if entry not in others]
+
+
+def _candidates(entries: Sequence[Entry], config: Config, notes: list[str]) -> Iterator[tuple[Entry, Recording]]:
+    """The readable recordings that a model of this config may learn from."""
+    for_training = [entry for entry in entries if _is_for_training(entry)]
+    return readable(_of_the_signal(for_training, config, notes), config, notes)
 
 
 def recordings_with_trials(entries: Sequence[Entry], config: Config, notes: list[str]) -> Iterator[Recording]:
     """Those with trials, or with marked kinds of rest. What is skipped is added to `notes`."""
     skipped = []
-    for _, recording in readable(_of_the_signal(list(filter(_is_for_training, entries)), config, notes), config, notes):
+    for _, recording in _candidates(entries, config, notes):
         if _has_trials(recording, config) or marks_rest(recording):
             yield recording
         else:
@@ -75,10 +84,10 @@ def recordings_with_trials(entries: Sequence[Entry], config: Config, notes: list
 
 def _from_folder(folder: Path, config: Config, rest: bool, notes: list[str]) -> Iterator[Recording]:
     """Its runs with trials or marked kinds of rest or, for `rest`, its rest alone."""
-    entries = list(filter(_is_for_training, entries_in(folder)))
+    entries = entries_in(folder)
     found: Iterable[Recording]
     if rest:
-        found = _rest_among(readable(_of_the_signal(entries, config, notes), config, notes), config, notes)
+        found = _rest_among(_candidates(entries, config, notes), config, notes)
     else:
         found = recordings_with_trials(entries, config, notes)
     has_enough = False
@@ -93,21 +102,29 @@ def _from_folder(folder: Path, config: Config, rest: bool, notes: list[str]) -> 
 
 
 def each_recording(paths: Sequence[Path], config: Config, notes: list[str], rest: bool = False) -> Iterator[Recording]:
-    """One at a time. With no paths, the subject's folder serves. What is skipped is added to `notes`."""
+    """The recordings in these files and folders, read one at a time.
+
+    With no paths, the subject's folder serves. What is skipped is added to `notes`.
+    """
     check_classes(config)
-    if not paths and config.subject_folder is None:
-        raise InputError("no recordings were given. Name them or their folder, or give --subject NAME")
     if not paths:
+        if config.subject_folder is None:
+            raise InputError("no recordings were given. Name them or their folder, or give --subject NAME")
         check_subject(config)
-    for path in paths or filter(None, [config.subject_folder]):
-        in_folder = _from_folder(path, config, rest, notes)
-        yield from in_folder if _is_folder(path) else [read_recording(path, config.stream)]
+        paths = [config.subject_folder]
+    for path in paths:
+        if _is_folder(path):
+            yield from _from_folder(path, config, rest, notes)
+        else:
+            yield read_recording(path, config.stream)
 
 
 def _files_by_subject(recordings: Sequence[Recording]) -> dict[str, list[str]]:
     people: dict[str, list[str]] = {}
     for recording in recordings:
-        if Path(recording.name).exists() and (subject := entry_for(Path(recording.name)).subject):
+        path = Path(recording.name)
+        subject = entry_for(path).subject if path.exists() else None
+        if subject:
             people.setdefault(subject, []).append(recording.name)
     return people
 
@@ -124,7 +141,7 @@ def several_subjects_warning(recordings: Sequence[Recording]) -> str | None:
 
 
 def mixture_warnings(recordings: Sequence[Recording], config: Config) -> list[str]:
-    """A model is for one real person."""
+    """Warnings if the recordings are not all of one real person, and of the config's subject and signal."""
     found = []
     others = [name for name in _files_by_subject(recordings) if name != config.subject]
     if several := several_subjects_warning(recordings):
@@ -144,7 +161,7 @@ def mixture_warnings(recordings: Sequence[Recording], config: Config) -> list[st
 
 
 def simulation_warnings(files: Mapping[str, bool]) -> list[str]:
-    """`files` says of each whether it is simulated."""
+    """A warning if any file is simulated. `files` says of each name whether it is."""
     simulated = [name for name in files if files[name]]
     if 0 < len(simulated) < len(files):
         return [f"Warning: simulated EEG is mixed with real: {_named(simulated)}. Leave that out."]

@@ -25,7 +25,7 @@ def find_session(reader: xdf.Reader) -> Session | None:
         has_signal = SIGNAL in reader.streams and not reader.streams[SIGNAL].refusal
         if not has_signal or any(reader.streams.get(stream) != header for stream, header in BCID_STREAMS.items()):
             raise InputError("a stream's header is missing or damaged")
-        return parse_session(b"".join(reader.samples(first)[1].flat))
+        return parse_session(b"".join(reader.values(first).flat))
 
 
 def _damaged(reader: xdf.Reader, error: Exception) -> Exception:
@@ -33,7 +33,7 @@ def _damaged(reader: xdf.Reader, error: Exception) -> Exception:
 
 
 def _event(record: dict[str, Any]) -> Event:
-    """Raises if the engine or the ledger could not use it."""
+    """The event in a record. Raises if the engine or the ledger could not use it."""
     event = Event(int(record["sample"]), EventKind(record["kind"]), str(record["detail"]))
     if event.kind is EventKind.FALSE_RATE:
         float(event.detail)
@@ -46,7 +46,7 @@ def _event(record: dict[str, Any]) -> Event:
 
 def records_in(reader: xdf.Reader, chunk: xdf.Chunk) -> Iterator[tuple[dict[str, Any], Event | None]]:
     """Each record of a chunk of decisions or events as it was written, and its event if it is one."""
-    texts = reader.samples(chunk)[1][:, 0]
+    texts = reader.values(chunk)[:, 0]
     try:
         for record in map(json.loads, texts):
             is_event = record.get("kind") != END and chunk.stream == EVENTS

@@ -37,12 +37,18 @@ class Recorder:
         """The file's name is `stem` with the time added."""
         self.alarm: str | None = None
         self._writer: XdfWriter | None = None
-        self._start = (stem.parent, stem.name, signal, session, now)
+        self._stem = stem
+        self._signal = signal
+        self._session = session
+        self._started_at = now
         self._min_free_bytes = min_free_mb * 1e6
+        # Each item is (stream, when, what). `stream` is one of bcid's ids, a marker stream's description, or None for a
+        # clock offset. They are plain tuples because the decision thread makes several for each chunk.
         self._queue: deque[tuple[Any, Any, Any]] = deque()
         self._bytes_in = self._bytes_out = 0  # Only one thread writes each, so neither needs a lock.
         self._marker_ids: dict[Description, int] = {}
-        self._closing, self._finished_at = threading.Event(), now
+        self._closing = threading.Event()
+        self._finished_at = now
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
 
@@ -55,7 +61,7 @@ class Recorder:
         return self._writer.size if self._writer else 0
 
     def samples(self, stamps: np.ndarray, values: np.ndarray) -> None:
-        """Call it after recording the events within these samples, and before recording their decisions."""
+        """Record samples. Call it after recording the events within them, and before recording their decisions."""
         self._bytes_in += values.nbytes + ITEM_OVERHEAD_BYTES
         if self._bytes_in - self._bytes_out > QUEUE_BYTES:
             self._fail("the disk does not keep up")
@@ -66,10 +72,11 @@ class Recorder:
         self._put(stream, now, item)
 
     def markers(self, source: Description, stamps: np.ndarray, values: np.ndarray) -> None:
-        """`stamps` are on the local clock."""
+        """Record a marker stream's samples. `stamps` are on the local clock."""
         self._put(source, stamps, values)
 
     def offset(self, now: float, offset_s: float) -> None:
+        """Record what must be added to the signal's stamps for local time."""
         self._put(None, now, offset_s)
 
     def finish(self, now: float) -> None:
@@ -87,7 +94,7 @@ class Recorder:
     def _fail(self, cause: str) -> None:
         if self.alarm is None:
             self.alarm = f"recording stopped: {cause}"
-            log.error("recording_stopped", cause=cause, path=str(self.path or self._start[0]))
+            log.error("recording_stopped", cause=cause, path=str(self.path or self._stem.parent))
 
     def _run(self) -> None:
         try:
@@ -105,24 +112,25 @@ class Recorder:
         return free < self._min_free_bytes
 
     def _open(self) -> XdfWriter:
-        directory, stem, signal, session, now = self._start
+        directory = self._stem.parent
         directory.mkdir(parents=True, exist_ok=True)
         if self._disk_is_full(directory):
             raise OSError
-        writer = self._writer = XdfWriter.create_in(directory, stem)
-        for stream, description in sorted({SIGNAL: signal, **BCID_STREAMS}.items()):
+        writer = self._writer = XdfWriter.create_in(directory, self._stem.name)
+        for stream, description in sorted({SIGNAL: self._signal, **BCID_STREAMS}.items()):
             writer.add_stream(stream, description)
             if stream != SIGNAL:
-                writer.add_offset(stream, now, 0.0)
-        writer.add_samples(SESSION, [now], [[session().to_bytes()]])
+                writer.add_offset(stream, self._started_at, 0.0)
+        writer.add_samples(SESSION, [self._started_at], [[self._session().to_bytes()]])
         writer.flush()
         log.info("recording_started", path=str(writer.path))
         return writer
 
     def _record(self, writer: XdfWriter) -> None:
-        checkpoint, last = time.monotonic() + CHECKPOINT_S, False
-        while not last:
-            last = self._closing.wait(FLUSH_S) or self.alarm is not None or self._disk_is_full(writer.path.parent)
+        checkpoint = time.monotonic() + CHECKPOINT_S
+        is_last = False
+        while not is_last:
+            is_last = self._closing.wait(FLUSH_S) or self.alarm is not None or self._disk_is_full(writer.path.parent)
             for _ in range(0, len(self._queue), BATCH_ITEMS):
                 self._write_batch(writer)
             if time.monotonic() >= checkpoint:
@@ -134,7 +142,7 @@ class Recorder:
         log.info("recording_closed", path=str(writer.path), bytes=writer.size)
 
     def _write_batch(self, writer: XdfWriter) -> None:
-        batch: dict[int, list[tuple[Any, Any]]] = {s: [] for s in (EVENTS, SIGNAL, DECISIONS, DELIVERIES)}
+        batch: dict[int, list[tuple[Any, Any]]] = {EVENTS: [], SIGNAL: [], DECISIONS: [], DELIVERIES: []}
         for _ in range(min(len(self._queue), BATCH_ITEMS)):
             stream, when, what = self._queue.popleft()
             if stream is None:
@@ -149,11 +157,13 @@ class Recorder:
                 texts = [[_encode(item.as_dict()).encode()] for _, item in items]
                 writer.add_samples(stream, [when for when, _ in items], texts)
             elif items:
-                writer.add_samples(SIGNAL, *map(np.concatenate, zip(*items)))
-                self._bytes_out += sum(values.nbytes + ITEM_OVERHEAD_BYTES for _, values in items)
+                stamps, chunks = zip(*items)
+                writer.add_samples(SIGNAL, np.concatenate(stamps), np.concatenate(chunks))
+                self._bytes_out += sum(values.nbytes + ITEM_OVERHEAD_BYTES for values in chunks)
         writer.flush()
 
     def _marker_stream(self, writer: XdfWriter, source: Description, now: float) -> int:
+        """The id of a marker stream in the file. It is added when its first marker comes."""
         if source not in self._marker_ids:
             self._marker_ids[source] = FIRST_MARKERS + len(self._marker_ids)
             writer.add_stream(self._marker_ids[source], source)

@@ -39,7 +39,9 @@ _BAD = re.compile(
     re.IGNORECASE,
 )
 # GDF's codes, which the BCI Competition's files keep in whatever format they are saved.
-TRIAL_START, REJECTED, CUES = "768", "1023", range(769, 784)
+TRIAL_START = "768"
+REJECTED = "1023"
+CUES = {str(code) for code in range(769, 784)}
 Span = tuple[int, int]
 # Within a stretch that is marked bad, the engine is told of a gap this often, so that it rejects every window there.
 BAD_STEP_S = 0.05
@@ -47,7 +49,7 @@ BAD_STEP_S = 0.05
 
 @dataclass(frozen=True)
 class BadMarks:
-    """A span is (start, end) in samples, without the end. `trials` are the spans of rejected trials."""
+    """What a file marks as bad. A span is (start, end) in samples, without the end. `trials` are the rejected ones."""
 
     channels: tuple[str, ...] = ()
     stretches: tuple[Span, ...] = ()
@@ -58,11 +60,11 @@ class BadMarks:
         return self.stretches + self.trials
 
     def overlaps(self, start: int, end: int) -> bool:
-        return any(a < end and start < b for a, b in self.spans)
+        return any(bad_start < end and start < bad_end for bad_start, bad_end in self.spans)
 
     def has_seam(self, start: int, end: int) -> bool:
-        """A seam is a stretch of one sample, or of two once resampled."""
-        return any(b - a <= 2 and start < a < end for a, b in self.stretches)
+        """Whether the file was cut in between. A seam is a stretch of one sample, or of two once resampled."""
+        return any(bad_end - bad_start <= 2 and start < bad_start < end for bad_start, bad_end in self.stretches)
 
     def moved(self, move: Callable[[Span], Span]) -> "BadMarks":
         return BadMarks(self.channels, tuple(map(move, self.stretches)), tuple(map(move, self.trials)))
@@ -76,28 +78,34 @@ UNMARKED = BadMarks()
 
 
 def is_bad(text: str) -> bool:
+    """Whether a marker with this text marks bad data."""
     return bool(_BAD.fullmatch(text.strip()))
 
 
 def rejected_trials(markers: Sequence[Marker], total: int) -> tuple[Span, ...]:
-    """A rejected trial lasts from its start to the next one's. If no starts are marked, the cues are used."""
+    """The trials that GDF's code rejects. Each lasts until the next starts. If no starts are marked, cues are used."""
     keys = [(marker.sample, marker_key(marker.text)) for marker in markers]
-    marks, codes = [at for at, key in keys if key == REJECTED], set(map(str, CUES))
-    if starts := [at for at, key in keys if key == TRIAL_START]:
-        trials = {max(0, bisect.bisect_right(starts, at + 1) - 1) for at in marks}
-    else:
-        starts = [at for at, key in keys if key in codes]
-        trials = {bisect.bisect_left(starts, at) for at in marks} - {len(starts)}
-    return tuple((starts[trial], [*starts, total][trial + 1]) for trial in sorted(trials))
+    rejections = [at for at, key in keys if key == REJECTED]
+    starts = [at for at, key in keys if key == TRIAL_START]
+    if starts:  # A rejection is for the trial that it lies in, and may come one sample early.
+        rejected = {max(0, bisect.bisect_right(starts, at + 1) - 1) for at in rejections}
+    else:  # It is for the next cue, if there is one.
+        starts = [at for at, key in keys if key in CUES]
+        rejected = {bisect.bisect_left(starts, at) for at in rejections} - {len(starts)}
+    ends = [*starts[1:], total]
+    return tuple((starts[trial], ends[trial]) for trial in sorted(rejected))
 
 
 @dataclass(frozen=True)
 class Recording:
-    """`samples` is (samples, channels) in the file's own units. `stamps` is None if the format has none.
+    """A signal with its markers, and with the config's `stream` section applied.
 
-    `notes` are all its warnings. `report_notes` are those that may explain a poor model, and go into the report.
-    `session` is there if bcid recorded the file. `given` are the trials that its calibration gave, or None if the file
-    has no record of them.
+    samples       (samples, channels), in the file's own units.
+    stamps        Each sample's time. None if the format has none.
+    notes         All of its warnings.
+    report_notes  Those that may explain a poor model, and go into the report.
+    session       It is there if bcid recorded the file.
+    given         The trials that its calibration gave. None if the file has no record of them.
     """
 
     name: str
@@ -145,37 +153,45 @@ class Recording:
 
 
 def layout_for(stream: Description, settings: StreamSettings, recorded: Layout | None) -> Layout:
-    """`recorded` is the layout stored in a bcid recording. A rate, labels or a unit in the config override it."""
+    """A file's layout under this config.
+
+    `recorded` is the layout stored in a bcid recording. A rate, labels or a unit in the config override it.
+    """
     if recorded is None or len(recorded.labels) != len(stream.channels):
         return resolve_layout(stream, settings)
     given = resolve_layout(stream, settings.model_copy(update={"rate": settings.rate or recorded.rate}))
     names = given if settings.labels or settings.trigger else _upgraded(recorded, stream)
-    scale_uv = (given if settings.unit else recorded).scale_uv
+    scale_uv = given.scale_uv if settings.unit else recorded.scale_uv
     return replace(names, rate=given.rate, scale_uv=scale_uv, rail=recorded.rail, notes=given.notes)
 
 
 def _upgraded(recorded: Layout, stream: Description) -> Layout:
     """Apply today's rules to a stored layout, which may lack a vendor cap's sites or count a sensor as EEG."""
-    named = replace(stream, channels=tuple(replace(c, label=a) for c, a in zip(stream.channels, recorded.labels)))
-    now = resolve_layout(named, StreamSettings.model_construct(rate=recorded.rate))
-    roles: list[Role] = [
-        new if old == "eeg" or label != was else old
-        for old, new, was, label in zip(recorded.roles, now.roles, recorded.labels, now.labels)
-    ]
+    channels = tuple(replace(channel, label=label) for channel, label in zip(stream.channels, recorded.labels))
+    now = resolve_layout(replace(stream, channels=channels), StreamSettings.model_construct(rate=recorded.rate))
+    roles: list[Role] = []
+    for column, stored_role in enumerate(recorded.roles):
+        is_renamed = now.labels[column] != recorded.labels[column]
+        roles.append(now.roles[column] if stored_role == "eeg" or is_renamed else stored_role)
     with_reference = recorded.with_reference or now.with_reference
     return replace(now, roles=tuple(roles), remarks=recorded.remarks or now.remarks, with_reference=with_reference)
 
 
 def _trigger_channel_markers(layout: Layout, samples: np.ndarray, chosen: str | None) -> list[Marker]:
-    """If several trigger channels are in use, their markers name the channel, except those of the `chosen` one."""
+    """The trigger channels' markers. If several are in use, each names its channel, except those of the `chosen`."""
+
+    def is_chosen(label: str) -> bool:
+        return pin_name(label) == canonical(chosen or "")
+
     channels = {layout.labels[column]: samples[:, column] for column in layout.columns("trigger")}
-    used = {label: found for label, values in channels.items() if (found := trigger_markers(values, layout.rate))}
-    plain = [label for label in used if len(used) == 1 or pin_name(label) == canonical(chosen or "")]
+    found = {label: trigger_markers(values, layout.rate) for label, values in channels.items()}
+    used = [label for label in found if found[label]]
+    plain = [label for label in used if len(used) == 1 or is_chosen(label)]
     markers = []
     for label in plain:
-        rank = Rank.NAMED_CHANNEL if pin_name(label) == canonical(chosen or "") else Rank.CHANNEL
+        rank = Rank.NAMED_CHANNEL if is_chosen(label) else Rank.CHANNEL
         source = Source(label, f"the channel {label}", rank)
-        markers += [replace(marker, source=source) for marker in used[label]]
+        markers += [replace(marker, source=source) for marker in found[label]]
     several = Source("channels", "its trigger channels", Rank.CHANNEL, number=1)
     others = channel_markers({label: channels[label] for label in used if label not in plain}, layout.rate)
     return [*markers, *(replace(marker, source=several) for marker in others)]
@@ -190,6 +206,16 @@ def _without_analogue_triggers(layout: Layout, samples: np.ndarray) -> tuple[Lay
         for column in analogue
     ]
     return replace(layout, roles=tuple(roles)), notes
+
+
+def _without_other_sensors(layout: Layout, samples: np.ndarray) -> tuple[Layout, list[str]]:
+    """The layout in which a channel with no site's name is EEG only if it looks so, and any note on that."""
+    unlike = layout.unlike_eeg(samples)
+    note = unlike_eeg_note(unlike)
+    if not note:
+        return layout, []
+    roles: list[Role] = ["other" if label in unlike else role for label, role in zip(layout.labels, layout.roles)]
+    return replace(layout, roles=tuple(roles)), [note]
 
 
 def _from_one_source(
@@ -209,9 +235,9 @@ def _from_one_source(
 
 def _bad_marks(marks: BadMarks, markers: Sequence[Marker], total: int) -> BadMarks:
     """Add the stretches and trials that markers call bad to the `marks` that the reader found."""
-    points = {(marker.sample, marker.sample + 1) for marker in markers if is_bad(marker.text)}
     starts = {start for start, _ in marks.stretches}
-    stretches = sorted({*marks.stretches, *(point for point in points if point[0] not in starts)})
+    points = {marker.sample for marker in markers if is_bad(marker.text)} - starts
+    stretches = sorted({*marks.stretches, *((at, at + 1) for at in points)})
     stretches = [(start, end) for start, end in stretches if end > 1 and start < total]
     return BadMarks(marks.channels, tuple(stretches), rejected_trials(markers, total))
 
@@ -240,17 +266,18 @@ def build_recording(
     report_notes = list(report_notes)
     if stamps is None and layout.rate != stream.rate:
         report_notes.append(f"it declares {stream.rate:g} Hz, but stream.rate is {layout.rate:g} Hz, which is used.")
-    if not settings.channels and (note := unlike_eeg_note(unlike := layout.unlike_eeg(samples))):
-        roles: list[Role] = ["other" if label in unlike else role for label, role in zip(layout.labels, layout.roles)]
-        layout, report_notes = replace(layout, roles=tuple(roles)), [*report_notes, note]
+    if not settings.channels:
+        layout, sensor_notes = _without_other_sensors(layout, samples)
+        report_notes += sensor_notes
     if read_triggers:
         layout, analogue_notes = _without_analogue_triggers(layout, samples)
         report_notes += analogue_notes
         markers = [*markers, *_trigger_channel_markers(layout, samples, settings.trigger)]
     markers, source_notes = _from_one_source(markers, layout.rate, settings)
     report_notes += source_notes
-    warning = layout.amplitude_warning(samples)
-    notes = [*notes, *report_notes, *layout.notes, *([warning] if warning else [])]
+    notes = [*notes, *report_notes, *layout.notes]
+    if warning := layout.amplitude_warning(samples):
+        notes.append(warning)
     stamps = stamps if settings.timestamps == "auto" else None
     bad = _bad_marks(bad, markers, len(samples)) if settings.bad_marks == "heed" else UNMARKED
     return Recording(name, stream, layout, samples, stamps, markers, notes, report_notes, bad)

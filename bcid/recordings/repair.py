@@ -29,7 +29,7 @@ def _missing_footers(reader: xdf.Reader) -> dict[int, xdf.Footer]:
 
 
 def repair(source: Path, target: Path) -> int:
-    """Returns how many bytes were left out. Neither `source` nor an existing `target` is touched."""
+    """Write the copy, and return how many bytes were left out. Neither `source` nor an existing `target` is touched."""
     next(iter(xdf.Reader(source)), None)  # Raises if the file is missing or is not XDF, which the scan would hide.
     reader = xdf.Reader(source)
     footers = _missing_footers(reader)

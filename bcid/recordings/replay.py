@@ -1,8 +1,6 @@
 """Runs the engine over a file at full speed, and compares the result with what was recorded."""
 
 import bisect
-import json
-import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -18,13 +16,14 @@ from bcid.config.schema import Config, Window
 from bcid.dsp.hum import HumMeter
 from bcid.engine.engine import Decision, Engine, Event, Reaction, Rules
 from bcid.engine.safety import EventKind
-from bcid.errors import InputError, RunError, about
-from bcid.legacy.formats import MOTION_BOUND_FROM
+from bcid.errors import InputError, about
 from bcid.legacy.policies import as_recorded
+from bcid.legacy.recordings import max_motion_as_recorded
 from bcid.logs import log
 from bcid.model import Model, load_model, parse_model
 from bcid.policies.cues import Cue
 from bcid.recordings import xdf
+from bcid.recordings.comparison import Comparison
 from bcid.recordings.outputs import find_session, records_in
 from bcid.recordings.readers import formats
 from bcid.recordings.readers.read import read_recording
@@ -36,6 +35,7 @@ from bcid.streams.channels.layout import Layout
 
 BLOCK_SAMPLES = 8192
 SIGNAL_EVENTS = {EventKind.GAP, EventKind.GAP_WITHDRAWN}
+# The events that answer a session's own commands, and so do not apply under other rules or another model.
 OF_ITS_OWN_RULES = {EventKind.BUSY, EventKind.DONE, EventKind.FALSE_RATE, EventKind.TARGET, EventKind.CUE}
 ARMING = (Event(0, EventKind.SIGNAL), Event(0, EventKind.ARM))
 ENGINE_SECTIONS = ("window", "intent", "control", "safety")
@@ -51,8 +51,12 @@ def _cue_events(recording: Recording, config: Config) -> list[Event]:
     if config.control is None or not config.control.takes_cues:
         return []
     names = list(config.classes)
-    cues = ((max(sample, 0), names[label]) for sample, label in cues_in(recording, config).cues)
-    return [Event(at, EventKind.CUE, Cue(name, at / recording.layout.rate).as_detail()) for at, name in cues]
+    events = []
+    for sample, label in cues_in(recording, config).cues:
+        at = max(sample, 0)
+        cue = Cue(names[label], at / recording.layout.rate)
+        events.append(Event(at, EventKind.CUE, cue.as_detail()))
+    return events
 
 
 def run_armed(
@@ -61,54 +65,25 @@ def run_armed(
     """Run a new engine over a whole recording, as if armed from the first sample."""
     events = deque(_by_sample([*ARMING, *recording.gap_events(), *cues]))
     for at in range(0, len(recording.samples), BLOCK_SAMPLES):
+        block = recording.samples[at : at + BLOCK_SAMPLES]
         if hum:
-            hum.feed(recording.samples[at : at + BLOCK_SAMPLES])
-        yield from engine.run(recording.samples[at : at + BLOCK_SAMPLES], events)
+            hum.feed(block)
+        yield from engine.run(block, events)
 
 
 @dataclass(frozen=True)
 class Replay:
-    """Iterating over `outputs` runs the engine and feeds `hum`. `comparison` is None unless verifying.
+    """A replay that is ready to run. Iterating over `outputs` runs the engine and feeds `hum`.
 
-    An assessment's targets are among the outputs only under its own model and rules, which the subject answered.
+    `comparison` is None unless verifying. An assessment's targets are among the outputs only under its own model and
+    rules, which the subject answered.
     """
 
     engine: Engine
     model: Model
     outputs: Iterator[Output]
     hum: HumMeter
-    comparison: "Comparison | None" = None
-
-
-class Comparison:
-    """Matches replayed decisions and reactions with recorded ones, in whichever order they are read."""
-
-    def __init__(self) -> None:
-        self.matched = 0
-        self._waiting: dict[int, tuple[deque[Any], deque[Any]]] = {s: (deque(), deque()) for s in (DECISIONS, EVENTS)}
-
-    def add(self, stream: int, item: dict[str, Any], recorded: bool) -> None:
-        was, now = self._waiting[stream]
-        (was if recorded else now).append(item)
-        if was and now:
-            old, new = was.popleft(), now.popleft()
-            if any(new.get(key) != value for key, value in old.items()) or "commands" not in old:
-                raise self._difference(old, new)
-            self.matched += stream == DECISIONS
-
-    def finish(self, complete: bool) -> None:
-        """A file that was cut short may lack its last decisions, or the samples of its last events."""
-        for stream, (was, now) in self._waiting.items():
-            if was and (complete or stream == DECISIONS):
-                raise self._difference(was[0], None)
-            if now and complete:
-                raise self._difference(None, now[0])
-
-    @staticmethod
-    def _difference(old: Any, new: Any) -> RunError:
-        where = (new or old).get("sample")
-        recorded, replayed = json.dumps(old), json.dumps(new)
-        return RunError(f"the replay differs at sample {where}:\n  recorded {recorded}\n  replayed {replayed}")
+    comparison: Comparison | None = None
 
 
 def _is_xdf(path: Path) -> bool:
@@ -134,21 +109,22 @@ def _replay_session(
         hum.feed(samples)
         for output in engine.run(samples, events):
             if comparison:
-                comparison.add(DECISIONS if isinstance(output, Decision) else EVENTS, output.as_dict(), False)
+                comparison.add_replayed(DECISIONS if isinstance(output, Decision) else EVENTS, output.as_dict())
             yield output
 
     for found in reader:
         if found.tag != xdf.Tag.SAMPLES:
             continue
         if found.stream == SIGNAL:
-            yield from run(reader.samples(found)[1])
+            yield from run(reader.values(found))
         elif found.stream == EVENTS or (comparison and found.stream == DECISIONS):
             for record, event in records_in(reader, found):
                 if event and event.kind in kinds:
                     bisect.insort(events, event, key=lambda each: each.sample)
-                complete = complete or record.get("kind") == END
-                if comparison and record.get("kind") != END:
-                    comparison.add(found.stream, record, True)
+                if record.get("kind") == END:
+                    complete = True
+                elif comparison:
+                    comparison.add_recorded(found.stream, record)
     yield from run(np.zeros((0, len(reader.streams[SIGNAL].channels))))  # Applies the events after the last sample.
     if reader.note:
         log.warning("recording_doubtful", file=str(reader.path), note=reader.note)
@@ -168,17 +144,25 @@ def _recorded_config(session: Session, path: Path, model: Model) -> Config:
 
 
 def _with_classes(config: Config, session: Session) -> Config:
+    """The config, with the classes and the trial's period that the file was recorded with."""
     recorded = Config.model_validate({key: session.config.get(key) for key in ("classes", "trial")})
     return config.model_copy(update={"classes": recorded.classes, "trial": recorded.trial})
 
 
 def _choose_model(path: Path, session: Session | None, config: Config | None, given: Path | Model | None) -> Model:
-    if given is None and config and (config.model_path.exists() or not (session and session.model)):
+    """The model that is `given`, or else the config's if that exists, or else the one in the file."""
+    stored = session.model if session else None
+    if given is None and config and (config.model_path.exists() or not stored):
         return load_model_for(config)
-    if given:
-        model, origin = (load_model(given), str(given)) if isinstance(given, Path) else (given, "the model")
-    elif session and session.model:
-        model = parse_model(session.model, origin := f"the model in {path}")
+    if isinstance(given, Path):
+        origin = str(given)
+        model = load_model(given)
+    elif given:
+        origin = "the model"
+        model = given
+    elif stored:
+        origin = f"the model in {path}"
+        model = parse_model(stored, origin)
     else:
         raise InputError(f"{path}: it holds no model; give one with --model, or a config with --config")
     if config is not None:
@@ -197,40 +181,72 @@ def session_of(path: Path) -> Session | None:
     return find_session(xdf.Reader(path)) if _is_xdf(path) else None
 
 
+def _open_foreign(path: Path, config: Config | None, given: Path | Model | None) -> Replay:
+    """The replay of a file that bcid did not record. It is armed throughout."""
+    recording = read_recording(path, (config or Config()).stream)
+    model = _choose_model(path, None, config, given)
+    if config is None:
+        header = model.header
+        config = Config(window=Window(length=header.window_samples / header.rate, hop=header.hop_s))
+    engine, hum = _engine(path, recording.layout, model, config.rules(instant_tasks=True))
+    outputs = run_armed(engine, recording, hum, _cue_events(recording, config))
+    return Replay(engine, model, outputs, hum)
+
+
+def _rules_as_recorded(config: Config, version: int) -> Rules:
+    """The config's rules, as they worked when a recording of this format was made."""
+    rules = config.rules(instant_tasks=False)
+    return replace(
+        rules,
+        policy=as_recorded(rules.policy, version),
+        max_motion_s=max_motion_as_recorded(rules.max_motion_s, version),
+    )
+
+
+def _open_session(
+    reader: xdf.Reader, session: Session, config: Config | None, given: Path | Model | None, verify: bool
+) -> Replay:
+    """The replay of a file that bcid recorded."""
+    path = reader.path
+    model = _choose_model(path, session, config, given)
+    recorded = _recorded_config(session, path, model)
+    if config is None:
+        config = recorded
+        check_model(config, model, given if isinstance(given, Path) else "its model")
+    layout = layout_for(reader.streams[SIGNAL], config.stream, session.layout)
+
+    # Other rules or another model give other commands, to which some of the recorded events do not apply.
+    same_model = session.model is not None and model.header == parse_model(session.model, str(path)).header
+    had_control = session.mode in CONTROL_MODES
+    is_faithful = verify or (had_control and config.rules() == recorded.rules() and same_model)
+    if is_faithful:
+        rules = _rules_as_recorded(config, session.version)
+        kinds = set(EventKind)
+    else:
+        rules = config.rules(instant_tasks=True)
+        kinds = set(EventKind) - OF_ITS_OWN_RULES if had_control else SIGNAL_EVENTS
+    engine, hum = _engine(path, layout, model, rules)
+
+    cues = []
+    if not is_faithful and rules.policy is not None and rules.policy.takes_cues:
+        cued_by = config if config.classes else _with_classes(config, session)
+        cues = _cue_events(read_recording(path, config.stream), cued_by)
+    comparison = Comparison() if verify else None
+    outputs = _replay_session(path, engine, hum, kinds, comparison, cues)
+    return Replay(engine, model, outputs, hum, comparison)
+
+
 def open_replay(
     path: Path, config: Config | None = None, given: Path | Model | None = None, verify: bool = False
 ) -> Replay:
+    """Prepare to run the engine over a file. The config and the model default to those that it was recorded with.
+
+    With `verify`, the outputs are compared with the recorded ones as they come.
+    """
     reader = xdf.Reader(path)
     session = find_session(reader) if _is_xdf(path) else None
     if verify and (session is None or session.model is None):
         raise InputError(f"{path}: it holds no decisions to verify; only bcid records them, when it has a model")
     if session is None:
-        recording = read_recording(path, (config or Config()).stream)
-        model = _choose_model(path, None, config, given)
-        header = model.header
-        config = config or Config(window=Window(length=header.window_samples / header.rate, hop=header.hop_s))
-        engine, hum = _engine(path, recording.layout, model, config.rules(instant_tasks=True))
-        return Replay(engine, model, run_armed(engine, recording, hum, _cue_events(recording, config)), hum)
-    model = _choose_model(path, session, config, given)
-    recorded = _recorded_config(session, path, model)
-    if config is None:
-        check_model(config := recorded, model, given if isinstance(given, Path) else "its model")
-    same_model = session.model is not None and model.header == parse_model(session.model, str(path)).header
-    # Other rules or another model give other commands, to which some of the recorded events do not apply.
-    controls = session.mode in CONTROL_MODES
-    same = verify or (controls and config.rules() == recorded.rules() and same_model)
-    kinds = set(EventKind) if same else set(EventKind) - OF_ITS_OWN_RULES if controls else SIGNAL_EVENTS
-    layout = layout_for(reader.streams[SIGNAL], config.stream, session.layout)
-    rules = config.rules(instant_tasks=not same)
-    if same:
-        rules = replace(rules, policy=as_recorded(rules.policy, session.version))
-    if same and session.version < MOTION_BOUND_FROM:
-        rules = replace(rules, max_motion_s=math.inf)
-    engine, hum = _engine(path, layout, model, rules)
-    comparison = Comparison() if verify else None
-    needs_cues = not same and rules.policy is not None and rules.policy.takes_cues
-    cues = []
-    if needs_cues:
-        cued_by = config if config.classes else _with_classes(config, session)
-        cues = _cue_events(read_recording(path, config.stream), cued_by)
-    return Replay(engine, model, _replay_session(path, engine, hum, kinds, comparison, cues), hum, comparison)
+        return _open_foreign(path, config, given)
+    return _open_session(reader, session, config, given, verify)

@@ -14,13 +14,16 @@ KAISER = ("kaiser", 12.0)
 
 
 def resampled(recording: Recording, rate: float) -> Recording:
-    """Its markers, gaps and bad marks stay where they were in time. A sample at the rail becomes NaN."""
+    """The recording at `rate`. Its markers, gaps and bad marks keep their times. A sample at the rail becomes NaN."""
     from scipy.signal import resample_poly
 
-    layout, samples = recording.layout, recording.samples.astype(float)
+    layout = recording.layout
+    samples = recording.samples.astype(float)
     ratio = Fraction(rate / layout.rate).limit_denominator(1000)
-    samples[~(np.abs(samples) < (layout.rail or np.inf))] = np.nan
-    level = np.median(np.nan_to_num(samples[:: max(1, len(samples) // 1000)]), axis=0)
+    is_in_range = np.abs(samples) < (layout.rail or np.inf)
+    samples[~is_in_range] = np.nan
+    thinned = samples[:: max(1, len(samples) // 1000)]
+    level = np.median(np.nan_to_num(thinned), axis=0)
     signal = level + resample_poly(samples - level, ratio.numerator, ratio.denominator, window=KAISER, padtype="edge")
     stamps = recording.stamps
     if stamps is not None:

@@ -21,7 +21,7 @@ HEADER_DATE = "%Y-%m-%dT%H:%M:%S%z"
 
 
 class XdfWriter:
-    """Chunks are buffered until `flush`. If a write fails, the file is cut back to the end of the last good one."""
+    """A new XDF file. Chunks are buffered until `flush`. If a write fails, it is cut back to the last good one."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -41,14 +41,16 @@ class XdfWriter:
         raise AssertionError
 
     def add_stream(self, stream: int, description: Description) -> None:
-        self._streams[stream], self._footers[stream] = description, xdf.Footer()
+        self._streams[stream] = description
+        self._footers[stream] = xdf.Footer()
         self._pending.append(xdf.chunk(xdf.Tag.STREAM_HEADER, description.to_xml().encode(), stream))
 
     def add_samples(self, stream: int, stamps: Sequence[float] | np.ndarray, values: Any) -> None:
-        """The values of a string stream are bytes."""
+        """Add samples, with a stamp on each. The values of a string stream are bytes."""
         step = CHUNK_VALUES // max(len(self._streams[stream].channels), 1)
         for at in range(0, len(stamps), step):
-            chunk_stamps, chunk_values = stamps[at : at + step], values[at : at + step]
+            chunk_stamps = stamps[at : at + step]
+            chunk_values = values[at : at + step]
             self._footers[stream].add(chunk_stamps[0], chunk_stamps[-1], len(chunk_stamps))
             if self._streams[stream].format == "string":
                 self._pending.append(xdf.strings_chunk(stream, chunk_stamps, chunk_values))
@@ -56,11 +58,12 @@ class XdfWriter:
                 self._pending.append(xdf.numbers_chunk(stream, self._streams[stream], chunk_stamps, chunk_values))
 
     def add_offset(self, stream: int, local_time: float, offset: float) -> None:
-        """The collection time is stored on the source's clock."""
+        """Add a clock offset. The collection time is stored on the source's clock."""
         self._pending.append(xdf.chunk(xdf.Tag.CLOCK_OFFSET, struct.pack("<dd", local_time - offset, offset), stream))
 
     def flush(self) -> None:
-        data, self._pending = memoryview(b"".join(self._pending)), []
+        data = memoryview(b"".join(self._pending))
+        self._pending = []
         written = 0
         try:
             while written < len(data):

@@ -31,7 +31,11 @@ class Row:
 
 def labels_by_marker(config: Config) -> dict[str, int]:
     """The index of the class that each marker's key stands for."""
-    return {marker_key(m): label for label, markers in enumerate(config.classes.values()) for m in markers}
+    labels = {}
+    for label, markers in enumerate(config.classes.values()):
+        for marker in markers:
+            labels[marker_key(marker)] = label
+    return labels
 
 
 def trial_at(onset: int, label: int, config: Config, rate: float) -> Trial:
@@ -67,12 +71,16 @@ def cues_in(recording: Recording, config: Config) -> CueChoice:
     for (before, previous_label), (onset, label) in zip(choice.cues, choice.cues[1:]):
         apart_s = (onset - before) / rate
         is_early = apart_s < length_s + max(config.trial.start, 0) - SAME_CUE_S
-        if is_early and apart_s >= SAME_CUE_S and _is_broken_between(recording, before, onset):
+        is_separate = apart_s >= SAME_CUE_S
+        if is_early and is_separate and _is_broken_between(recording, before, onset):
             cues.append((onset, label))
         elif is_early and label == previous_label:
-            repeats += apart_s >= SAME_CUE_S
+            if is_separate:
+                repeats += 1
         else:
-            overlaps += (onset - cues[-1][0]) / rate < length_s - SAME_CUE_S
+            last_onset, _ = cues[-1]
+            if (onset - last_onset) / rate < length_s - SAME_CUE_S:
+                overlaps += 1
             cues.append((onset, label))
     notes = [choice.note] if choice.note else []
     if repeats:
@@ -86,7 +94,7 @@ def cues_in(recording: Recording, config: Config) -> CueChoice:
 
 
 def _is_sound(trial: Trial, recording: Recording) -> bool:
-    """A calibration with its own record has judged its outages already."""
+    """Whether it is free of outages and bad marks. A calibration with its own record has judged its outages already."""
     outages = recording.outages if recording.given is None else ()
     if any(min(trial.onset, trial.start) <= sample < trial.end for sample in outages):
         return False
@@ -128,6 +136,7 @@ def find_trials(recording: Recording, config: Config) -> list[Trial]:
 
 
 def marks_rest(recording: Recording) -> bool:
+    """Whether it has a marker for any kind of rest."""
     return any(marker.text.startswith(REST_MARKER) for marker in recording.markers)
 
 
