@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 # Each row's distance in front of the vertex, in steps of 10% of the way from nasion to inion.
@@ -21,18 +22,40 @@ _VENDOR_LABEL = re.compile(r"([A-H]\d{1,3}) \((\w+)\)")
 _WITH_REFERENCE = re.compile(r"(.*?\S) *[-_:/] *(\(?[A-Za-z][A-Za-z\d+() ]*(?:/\d)?)\.*")
 
 
+class _Site(NamedTuple):
+    """The parts of a 10-05 name. `number` is odd on the left, even on the right, and 0 on the midline."""
+
+    row: str
+    number: int
+    is_half: bool
+
+
 def canonical(label: str) -> str:
     """One spelling for `C3..`, `c3`, `EEG C3-REF` and `D19 (C3)`, and the new name for an old one."""
     bare = _AFFIXES.sub("", label.upper().strip(" .\t\0")).strip(" .")
-    if (found := _VENDOR_LABEL.fullmatch(bare)) and _SITE_10_05.fullmatch(found[2]):
+    found = _VENDOR_LABEL.fullmatch(bare)
+    if found and _SITE_10_05.fullmatch(found[2]):
         return found[2]
     return OLD_NAMES.get(bare, bare)
 
 
+def _site(label: str) -> _Site | None:
+    found = _SITE_10_05.fullmatch(canonical(label))
+    if found is None:
+        return None
+    row, column, half = found.groups()
+    return _Site(row, 0 if column == "Z" else int(column), bool(half))
+
+
 def _name_and_reference(label: str) -> tuple[str, str]:
-    """The reference is empty if the label has none, or one that `canonical` leaves out anyway."""
+    """Split a label. The reference is empty if it has none, or one that `canonical` leaves out anyway."""
     found = _WITH_REFERENCE.fullmatch(label)
-    return (found[1], found[2].upper()) if found and canonical(found[1]) != canonical(label) else (label, "")
+    if found is None:
+        return label, ""
+    name, reference = found.groups()
+    if canonical(name) == canonical(label):
+        return label, ""
+    return name, reference.upper()
 
 
 def without_reference(labels: Sequence[str]) -> list[str]:
@@ -41,17 +64,22 @@ def without_reference(labels: Sequence[str]) -> list[str]:
     names = Counter(canonical(name) for name, _ in pairs)
     sites = Counter(reference for name, reference in pairs if reference and position(name))
     shared = {reference for reference, count in sites.items() if count >= max(2, sites.total() / 3)}
-    short = (name if ref in shared and names[canonical(name)] == 1 else None for name, ref in pairs)
-    return [name or label for name, label in zip(short, labels)]
+    shortened = []
+    for label, (name, reference) in zip(labels, pairs):
+        is_unique = names[canonical(name)] == 1
+        shortened.append(name if reference in shared and is_unique else label)
+    return shortened
 
 
 def is_vendor_label(label: str) -> bool:
+    """Whether it is a vendor's name with a site, such as `D19 (C3)`."""
     return _VENDOR_LABEL.fullmatch(label.upper()) is not None
 
 
 def pin_name(label: str) -> str:
     """The name of the amplifier's pin: `D19` for `D19 (C3)`, and otherwise its canonical name."""
-    return found[1] if (found := _VENDOR_LABEL.fullmatch(label.upper())) else canonical(label)
+    found = _VENDOR_LABEL.fullmatch(label.upper())
+    return found[1] if found else canonical(label)
 
 
 def tidy(label: str) -> str:
@@ -64,10 +92,12 @@ def tidy(label: str) -> str:
 
 def is_motor(label: str) -> bool:
     """Whether it is in row FC, C or CP. Vendors' caps lack many of those sites, so there FCC and CCP count too."""
-    site = _SITE_10_05.fullmatch(canonical(label))
-    if site and is_vendor_label(label):
-        return site[1] in ("FC", "FCC", "C", "CCP", "CP")
-    return site is not None and site[1] in ("FC", "C", "CP") and not site[3]
+    site = _site(label)
+    if site is None:
+        return False
+    if is_vendor_label(label):
+        return site.row in ("FC", "FCC", "C", "CCP", "CP")
+    return site.row in ("FC", "C", "CP") and not site.is_half
 
 
 def is_near_motor_area(label: str) -> bool:
@@ -84,24 +114,34 @@ def is_rear(label: str) -> bool:
 
 def mirrored(label: str) -> str | None:
     """The canonical name of the site on the other side of the head. None for an unknown label."""
-    site = _SITE_10_05.fullmatch(canonical(label))
-    if site is None or site[2] == "Z":
-        return site[0] if site else None
-    number = int(site[2])
-    return f"{site[1]}{number + 1 if number % 2 else number - 1}{site[3]}"
+    site = _site(label)
+    if site is None:
+        return None
+    if site.number == 0:
+        return canonical(label)
+    opposite = site.number + 1 if site.number % 2 else site.number - 1
+    half = "H" if site.is_half else ""
+    return f"{site.row}{opposite}{half}"
 
 
 def position(label: str) -> tuple[float, float] | None:
     """(right, front) as seen from above, with the head's rim at radius 1. None for an unknown label."""
-    site = _SITE_10_05.fullmatch(canonical(label))
+    site = _site(label)
     if site is None:
         return None
-    row = (ROWS | HALF_ROWS)[site[1]]
-    if site[2] == "Z":
-        return 0.0, row / 5
-    number = int(site[2])
-    # A row runs from the midline to the ring through Fp1, T7 and O1, which it meets at column 7 or 8.
-    along = ((number + 1) // 2 - 0.5 * bool(site[3])) / 4 if abs(row) < 4 else 0.5 if site[3] else 1.0
+    row = (ROWS | HALF_ROWS)[site.row]
+    midline_front = row / 5
+    if site.number == 0:
+        return 0.0, midline_front
+
+    # A row runs from the midline to the ring through Fp1, T7 and O1. `along` is the share of that way.
+    if abs(row) < 4:  # It meets the ring at its fourth column, which has the numbers 7 and 8.
+        column = (site.number + 1) // 2
+        along = (column - 0.5 if site.is_half else column) / 4
+    else:  # It has only the one column, on the ring.
+        along = 0.5 if site.is_half else 1.0
     angle = math.radians(18 * min(max(row, -4), 4))
-    x, y = 0.8 * math.cos(angle), 0.8 * math.sin(angle)
-    return (-1 if number % 2 else 1) * along * x, row / 5 + along * (y - row / 5)
+    ring_right = 0.8 * math.cos(angle)
+    ring_front = 0.8 * math.sin(angle)
+    side = -1 if site.number % 2 else 1
+    return side * along * ring_right, midline_front + along * (ring_front - midline_front)

@@ -67,7 +67,10 @@ def _for_journal(render: Processor) -> Processor:
 
 
 def configure(background: bool = False, journal: bool = False) -> None:
-    """With `background`, a thread does the writing. `journal` says that systemd's journal reads standard error."""
+    """Set up the log, which goes to standard error.
+
+    With `background`, a thread does the writing. `journal` says that systemd's journal reads standard error.
+    """
     terminal = sys.stderr.isatty()
     render: Any = structlog.dev.ConsoleRenderer() if terminal else structlog.processors.JSONRenderer(ensure_ascii=False)
     lines = _BackgroundLogger() if background else None

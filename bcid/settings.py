@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 
 import pydantic
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
-from pydantic_core import InitErrorDetails, PydanticCustomError
+from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 
 from bcid.errors import nearest, reason
 
@@ -23,8 +23,26 @@ def _invalid(problems: Iterable[tuple[tuple[str | int, ...], str]]) -> Validatio
 
 
 def first_problem(error: ValidationError) -> str:
+    """The first of its problems on one line, after the path of its key."""
     first = error.errors()[0]
     return f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+
+
+def _plain_message(problem: ErrorDetails, keys: Iterable[str]) -> str:
+    """One of pydantic's problems, in the words of somebody who edits YAML. `keys` are those of the section."""
+    kind = problem["type"]
+    if kind == "extra_forbidden":
+        return f"unknown key; {nearest(str(problem['loc'][-1]), keys)}"
+    if kind == "missing":
+        return "is required"
+    if kind in ("model_type", "dict_type"):
+        return "must be a mapping of keys to values"
+    if kind in ("tuple_type", "list_type"):
+        return "must be a list, such as [a, b]"
+    text = problem["msg"].removeprefix("Value error, ")
+    if kind not in ("invalid", "value_error") and isinstance(problem["input"], str):
+        text += f", not {problem['input'][:40]!r}"
+    return text
 
 
 class Settings(BaseModel):
@@ -40,22 +58,8 @@ class Settings(BaseModel):
         try:
             return validate({} if data is None else data)
         except ValidationError as error:
-            problems = []
-            for item in error.errors():
-                text = item["msg"].removeprefix("Value error, ")
-                if item["type"] == "extra_forbidden":
-                    keys = [field.alias or name for name, field in cls.model_fields.items()]
-                    text = f"unknown key; {nearest(str(item['loc'][-1]), keys)}"
-                elif item["type"] == "missing":
-                    text = "is required"
-                elif item["type"] in ("model_type", "dict_type"):
-                    text = "must be a mapping of keys to values"
-                elif item["type"] in ("tuple_type", "list_type"):
-                    text = "must be a list, such as [a, b]"
-                elif item["type"] not in ("invalid", "value_error") and isinstance(item["input"], str):
-                    text += f", not {item['input'][:40]!r}"
-                problems.append((item["loc"], text))
-            raise _invalid(problems) from None
+            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            raise _invalid((problem["loc"], _plain_message(problem, keys)) for problem in error.errors()) from None
 
 
 class Plugin(Settings):
@@ -66,6 +70,7 @@ class Plugin(Settings):
 
 @functools.cache
 def installed(group: str) -> dict[str, EntryPoint]:
+    """The plug-ins of a group, such as `bcid.decoders`, by their kind."""
     return {point.name: point for point in entry_points(group=group)}
 
 
@@ -89,6 +94,7 @@ def load_plugin(group: str, data: Any) -> Any:
 
 
 def plugin_from(group: str) -> BeforeValidator:
+    """The validator of a field that holds one of this group's plug-ins."""
     return BeforeValidator(lambda data: load_plugin(group, data))
 
 

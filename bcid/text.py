@@ -18,25 +18,35 @@ def decode_text(data: bytes, origin: str) -> str:
     try:
         return data.decode(json.detect_encoding(data))  # It goes by the byte order mark, or else the zero bytes.
     except UnicodeDecodeError as error:
-        line, byte = error.object[: error.start].count(b"\n") + 1, error.object[error.start]
+        line = error.object[: error.start].count(b"\n") + 1
+        byte = error.object[error.start]
         raise InputError(f"{origin}:{line}: byte 0x{byte:02X} is not UTF-8; save the file as UTF-8") from None
 
 
 def as_cell(text: str) -> str:
-    """On one line, and with an apostrophe before whatever a spreadsheet would take for a formula. A number is none."""
+    """The text on one line, with an apostrophe before it if a spreadsheet would take it for a formula."""
     text = " ".join(text.split())
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
 def from_cell(cell: str) -> str:
-    """Without the apostrophe that `as_cell` put before it."""
+    """The text without the apostrophe that `as_cell` put before it."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
+def _cell(value: object, missing: str) -> object:
+    if value in (None, ""):
+        return missing
+    return as_cell(value) if isinstance(value, str) else value
+
+
 def write_table(path: Path, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A `.tsv` file is written as BIDS asks. Any other is CSV, with the mark by which Excel knows UTF-8."""
-    encoding, delimiter, missing = ("utf-8", "\t", "n/a") if path.suffix == ".tsv" else ("utf-8-sig", ",", "")
+    """Write a table. A `.tsv` file is as BIDS asks. Any other is CSV, with the mark by which Excel knows UTF-8."""
+    is_bids = path.suffix == ".tsv"
+    encoding = "utf-8" if is_bids else "utf-8-sig"
+    delimiter = "\t" if is_bids else ","
+    missing = "n/a" if is_bids else ""
     with path.open("w", encoding=encoding, errors="replace", newline="") as file:
         table = csv.writer(file, delimiter=delimiter, lineterminator="\n")
         for row in (headings, *rows):
-            table.writerow(missing if x in (None, "") else as_cell(x) if isinstance(x, str) else x for x in row)
+            table.writerow(_cell(value, missing) for value in row)

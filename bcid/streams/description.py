@@ -34,10 +34,12 @@ class Channel:
 
 @dataclass(frozen=True)
 class Description:
-    """`channels` has an entry for each channel, even for those that the header does not describe.
+    """What a stream's header says.
 
-    `speed` is the playback speed of `bcid play`, where 1 is real time. `refusal` says why bcid cannot read the stream.
-    If that is for too many channels, `channels` is empty and `unlisted_channels` is their number.
+    channels           An entry for each channel, even for those that the header does not describe.
+    speed              The playback speed of `bcid play`, where 1 is real time.
+    refusal            Why bcid cannot read the stream, if it cannot.
+    unlisted_channels  The number of channels if there are too many. `channels` is then empty.
     """
 
     name: str
@@ -77,16 +79,21 @@ class Description:
 
     @property
     def is_markers(self) -> bool:
-        most = MAX_MARKER_CHANNELS if self.type.upper() != "EEG" else 1
-        return (self.declares_markers or (not self.rate and 0 < self.n_channels <= most)) and not self.is_from_bcid
+        """Whether it says that it holds markers, or has no rate and few channels."""
+        if self.is_from_bcid:
+            return False
+        most_channels = 1 if self.type.upper() == "EEG" else MAX_MARKER_CHANNELS
+        return self.declares_markers or (not self.rate and 0 < self.n_channels <= most_channels)
 
     def matches(self, selector: Mapping[str, str]) -> bool:
         """Whether this is a signal with all the selector's values. Type and host name ignore case."""
-        caseless = ("type", "hostname")
-        return not (self.is_from_bcid or self.is_markers) and all(
-            getattr(self, key).lower() == value.lower() if key in caseless else getattr(self, key) == value
-            for key, value in selector.items()
-        )
+        if self.is_from_bcid or self.is_markers:
+            return False
+        return all(self._has_value(key, value) for key, value in selector.items())
+
+    def _has_value(self, key: str, value: str) -> bool:
+        own = getattr(self, key)
+        return own.lower() == value.lower() if key in ("type", "hostname") else own == value
 
     def header_text(self, *paths: str) -> str:
         """The first text at any of these paths in the original header. It is empty if there is none."""
@@ -95,21 +102,29 @@ class Description:
     def to_xml(self) -> str:
         """The original header, if there is one. `can_drop_samples` is set, so that readers do not smooth over gaps."""
         info = _parse_xml(self.original_xml) if self.original_xml else self._new_header()
-        _child(_child(_child(info, "desc"), "synchronization"), "can_drop_samples").text = "true"
+        _descendant(info, "desc/synchronization/can_drop_samples").text = "true"
         return '<?xml version="1.0"?>' + _NOT_XML.sub("\ufffd", tostring(info, encoding="unicode"))
 
     def _new_header(self) -> Element:
         info = Element("info")
-        fields = {"name": self.name, "type": self.type, "channel_count": len(self.channels)}
-        fields |= {"nominal_srate": self.rate, "channel_format": self.format, "source_id": self.source_id}
+        fields = {
+            "name": self.name,
+            "type": self.type,
+            "channel_count": len(self.channels),
+            "nominal_srate": self.rate,
+            "channel_format": self.format,
+            "source_id": self.source_id,
+        }
         for tag, value in fields.items():
             SubElement(info, tag).text = str(value)
-        for channel in self.channels if any(c != Channel() for c in self.channels) else ():
-            element = SubElement(_child(_child(info, "desc"), "channels"), "channel")
-            for tag, text in vars(channel).items():
-                SubElement(element, tag).text = text
+        if any(channel != Channel() for channel in self.channels):
+            listed = _descendant(info, "desc/channels")
+            for channel in self.channels:
+                element = SubElement(listed, "channel")
+                for tag, text in vars(channel).items():
+                    SubElement(element, tag).text = text
         if self.simulated:
-            _child(_child(_child(info, "desc"), "acquisition"), "model").text = SIMULATED
+            _descendant(info, "desc/acquisition/model").text = SIMULATED
         return info
 
 
@@ -121,9 +136,12 @@ def how_to_choose(streams: Sequence[Description]) -> str:
     return "No key tells them apart. Send only one, or give each its own source_id in the program that sends it."
 
 
-def _child(parent: Element, tag: str) -> Element:
-    found = parent.find(tag)
-    return SubElement(parent, tag) if found is None else found
+def _descendant(element: Element, path: str) -> Element:
+    """The element at this path. Those that are missing on the way are added."""
+    for tag in path.split("/"):
+        child = element.find(tag)
+        element = SubElement(element, tag) if child is None else child
+    return element
 
 
 def _parse_xml(xml: str) -> Element:
@@ -131,7 +149,12 @@ def _parse_xml(xml: str) -> Element:
 
 
 def _text(element: Element, *paths: str) -> str:
-    return next((text for path in paths if (text := (element.findtext(path) or "").strip())), "")
+    """The first text at any of these paths. It is empty if there is none."""
+    for path in paths:
+        text = element.findtext(path, "").strip()
+        if text:
+            return text
+    return ""
 
 
 def _positive(info: Element, *paths: str) -> float | None:
@@ -164,6 +187,10 @@ def _refusal(name: str, count: int, rate: float, sample_format: str) -> str:
     return ""
 
 
+def _channel(element: Element) -> Channel:
+    return Channel(_text(element, "label", "name"), _text(element, "type"), _text(element, "unit"))
+
+
 def describe(xml: str | bytes, checked: bool = True) -> Description:
     """Parse a header, in the standard channel layout or that of Neuroelectrics.
 
@@ -172,27 +199,40 @@ def describe(xml: str | bytes, checked: bool = True) -> Description:
     xml = xml if isinstance(xml, str) else decode_header(xml)
     try:
         info = _parse_xml(xml)
-        count, rate = int(_text(info, "channel_count")), float(_text(info, "nominal_srate"))
+        count = int(_text(info, "channel_count"))
+        rate = float(_text(info, "nominal_srate"))
     except (ParseError, ValueError) as error:
         raise InputError(f"a stream's header is damaged: {reason(error)}") from error
-    name, sample_format = info.findtext("name") or "", _text(info, "channel_format")
-    if (refusal := _refusal(name, count, rate, sample_format)) and checked:
+    name = info.findtext("name") or ""
+    sample_format = _text(info, "channel_format")
+    refusal = _refusal(name, count, rate, sample_format)
+    if refusal and checked:
         raise InputError(refusal)
     kept = count if 0 <= count <= limits.CHANNELS else 0
     listed = info.findall("desc/channels/channel") or info.findall("desc/channel")
-    channels = [Channel(_text(c, "label", "name"), _text(c, "type"), _text(c, "unit")) for c in listed[:kept]]
+    channels = [_channel(element) for element in listed[:kept]]
     channels += [Channel()] * (kept - len(channels))
     # `Resolusion` is the spelling of Neuroscan's LSL bridge.
     resolution_uv = _positive(info, "desc/settings/Resolusion", "desc/settings/Resolution")
     return Description(
-        name, _text(info, "type"), rate, sample_format, tuple(channels), _text(info, "source_id"),
-        _text(info, "hostname"), resolution_uv, xml, _positive(info, "desc/playback/speed") or 1.0,
-        refusal, count - kept, _text(info, "desc/acquisition/model") == SIMULATED,
-    )  # fmt: skip
+        name=name,
+        type=_text(info, "type"),
+        rate=rate,
+        format=sample_format,
+        channels=tuple(channels),
+        source_id=_text(info, "source_id"),
+        hostname=_text(info, "hostname"),
+        resolution_uv=resolution_uv,
+        original_xml=xml,
+        speed=_positive(info, "desc/playback/speed") or 1.0,
+        refusal=refusal,
+        unlisted_channels=count - kept,
+        simulated=_text(info, "desc/acquisition/model") == SIMULATED,
+    )
 
 
 def decode_header(data: bytes) -> str:
-    """Headers should be UTF-8, but programs on Windows write the micro sign in Latin-1."""
+    """A header as text. It should be UTF-8, but programs on Windows write the micro sign in Latin-1."""
     try:
         return data.decode("utf-16" if data.startswith(b"\xff\xfe") else "utf-8-sig")
     except UnicodeDecodeError:

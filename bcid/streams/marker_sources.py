@@ -26,7 +26,8 @@ def _unmatched(own: Samples, other: Samples, within_samples: float) -> int:
     """How many of the markers in `own`, of the kinds that both give, have no counterpart in `other`."""
     count = 0
     for kind in own.keys() & other.keys():
-        wanted, there = np.array(own[kind]), np.sort(other[kind])
+        wanted = np.array(own[kind])
+        there = np.sort(other[kind])
         first = np.searchsorted(there, wanted - within_samples)
         last = np.searchsorted(there, wanted + within_samples, "right")
         count += int(np.sum(first == last))
@@ -41,7 +42,8 @@ def _take_turns(first: Source, second: Source, samples: Mapping[Source, Samples]
     """Whether one stream ended before the other began, as when the program that sends the cues is started again."""
     if first.host is None or first.host != second.host:
         return False
-    (first_start, first_end), (second_start, second_end) = _span(samples[first]), _span(samples[second])
+    first_start, first_end = _span(samples[first])
+    second_start, second_end = _span(samples[second])
     return first_end < second_start or second_end < first_start
 
 
@@ -49,7 +51,8 @@ def _is_incomplete(source: Source, samples: Mapping[Source, Samples], rate: floa
     """Whether another source has each of the markers that the two share, and more of them."""
     if source.rank <= Rank.NAMED_CHANNEL:
         return False
-    own, within = samples[source], SAME_EVENT_S * rate
+    own = samples[source]
+    within = SAME_EVENT_S * rate
     worst = max(source.rank, Rank.STREAM)  # Another computer's stream never displaces one that is nearer.
     rivals = (other for rival, other in samples.items() if rival.rank <= worst)
     return any(_unmatched(other, own, within) and not _unmatched(own, other, within) for other in rivals)

@@ -14,13 +14,16 @@ from bcid.streams.description import Description
 
 TRIGGER_BITS = 0xFFFF
 # A port's lines settle within this long, or within one sample of a signal that is no slower than SETTLES_FROM_HZ.
-SETTLE_S, SETTLES_FROM_HZ = 0.004, 100.0
+SETTLE_S = 0.004
+SETTLES_FROM_HZ = 100.0
 # Some streams repeat their current code in every sample. Such repeats are closer than this; separate cues are not.
 REPEAT_S = 1.5
 # An irregular multichannel stream that is faster than this is data, such as gaze, unless its type says markers.
 DATA_HZ = 5.0
 # A trigger line that changes more often than this holds codes only if it has few, and idles for this share of the time.
-BUSY_HZ, BUSY_LEVELS, BUSY_IDLE_SHARE = 20.0, 16, 0.4
+BUSY_HZ = 20.0
+BUSY_LEVELS = 16
+BUSY_IDLE_SHARE = 0.4
 
 
 class Rank(IntEnum):
@@ -62,7 +65,7 @@ BIDS_TABLE = Source("events.tsv", "its events.tsv", Rank.BIDS_TABLE)
 
 @dataclass(frozen=True)
 class Marker:
-    """`length` is the number of samples that it lasts, if its file says so."""
+    """A text at a sample. `length` is the number of samples that it lasts, if its file says so."""
 
     sample: int
     text: str
@@ -84,11 +87,16 @@ def marker_key(text: str) -> str:
 
 def _settled(codes: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """Where each code starts, and its length. A brief code between two others, bit for bit, is only a port settling."""
-    starts = np.flatnonzero(np.diff(codes, prepend=-1 - codes[:1]))
-    now, lengths = codes[starts], np.diff(starts, append=len(codes))
-    before, after = np.append(0, now[:-1]), np.append(now[1:], 0)
-    between = ((now ^ before) & (now ^ after) == 0) & (lengths <= max(SETTLE_S * rate, rate >= SETTLES_FROM_HZ))
-    return starts[~between], lengths[~between]
+    unlike_the_first = -1 - codes[:1]  # So that a code starts at sample 0.
+    starts = np.flatnonzero(np.diff(codes, prepend=unlike_the_first))
+    lengths = np.diff(starts, append=len(codes))
+    now = codes[starts]
+    before = np.append(0, now[:-1])
+    after = np.append(now[1:], 0)
+    is_between = ((now ^ before) & (now ^ after)) == 0  # Each of its bits is that of one neighbour or the other.
+    settle_samples = max(SETTLE_S * rate, 1 if rate >= SETTLES_FROM_HZ else 0)
+    is_settling = is_between & (lengths <= settle_samples)
+    return starts[~is_settling], lengths[~is_settling]
 
 
 def is_analogue(values: np.ndarray, rate: float) -> bool:
@@ -106,23 +114,34 @@ def is_analogue(values: np.ndarray, rate: float) -> bool:
     return bool(np.mean(codes == idle_levels[0]) < BUSY_IDLE_SHARE)
 
 
+def _port_codes(values: np.ndarray) -> np.ndarray:
+    """A trigger channel's values as whole numbers, without any bits of the amplifier's status."""
+    finite = np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+    codes = finite.clip(-(2**62), 2**62).astype(np.int64)
+    low = codes & TRIGGER_BITS
+    if np.abs(codes).max(initial=0) <= TRIGGER_BITS:
+        return low
+    # Higher bits belong to the codes if they are clear between them. Otherwise they are the amplifier's status.
+    is_idle = (low == 0) | (low == TRIGGER_BITS)
+    clear_between_codes = is_idle.any() and np.array_equal(codes[is_idle], low[is_idle])
+    return codes if clear_between_codes else low
+
+
 def trigger_markers(values: np.ndarray, rate: float = 0.0) -> list[Marker]:
     """A marker wherever the channel changes to a code. It idles at 0, or with all 16 bits set."""
     if is_analogue(values, rate):
         return []
-    codes = np.nan_to_num(values.astype(float), posinf=0, neginf=0).clip(-(2**62), 2**62).astype(np.int64)
-    low = codes & TRIGGER_BITS
-    idle = low % TRIGGER_BITS == 0
-    # Higher bits belong to the codes if they are clear between them. Otherwise they are the amplifier's status.
-    if np.abs(codes).max(initial=0) <= TRIGGER_BITS or not idle.any() or (codes != low)[idle].any():
-        codes = low
+    codes = _port_codes(values)
     starts, lengths = _settled(codes, rate)
     keep = (codes[starts] != 0) & (codes[starts] != TRIGGER_BITS)
-    if keep[1:].any() and lengths[0] > 2 * lengths[1:][keep[1:]].max():  # It was left on the port before the start.
-        keep[0] &= starts[0] > 0
+    # A code that is there from the first sample, and lasts far longer than any other, was left on the port.
+    later_lengths = lengths[1:][keep[1:]]
+    if len(later_lengths) and starts[0] == 0 and lengths[0] > 2 * later_lengths.max():
+        keep[0] = False
     found = [Marker(int(at), str(codes[at])) for at in starts[keep]]
     # Lines that are not connected may stay high. A code then counts both with and without them.
-    if (stuck := np.bitwise_and.reduce(codes)) > 255 and stuck == np.median(codes):
+    stuck = np.bitwise_and.reduce(codes)
+    if stuck > 255 and stuck == np.median(codes):
         found += [Marker(int(at), str(codes[at] - stuck)) for at in starts[keep] if codes[at] != stuck]
     return found
 
@@ -152,13 +171,14 @@ def stream_markers(
     may_be_data = len(names) > 1 and not (stream.declares_markers or stream.rate)
     if may_be_data and len(stamps) > max(100, DATA_HZ * np.ptp(stamps)):
         return []
-    values = np.array(rows, dtype=object if stream.format == "string" else None).reshape(len(stamps), len(names))
+    is_text = stream.format == "string"
+    values = np.array(rows, dtype=object if is_text else None).reshape(len(stamps), len(names))
     is_new = np.ones(values.shape, bool)
     if _repeats_its_code(stream, stamps):
-        if len(names) == 1 and stream.format != "string":
+        if len(names) == 1 and not is_text:
             return trigger_markers(values[:, 0], stream.rate)
         is_new[1:] = values[1:] != values[:-1]
-        is_new &= (values != "") if stream.format == "string" else (np.nan_to_num(values) != 0)
+        is_new &= (values != "") if is_text else (np.nan_to_num(values) != 0)
     if len(names) == 1:
         return [Marker(int(row), str(values[row, 0])) for row in np.flatnonzero(is_new)]
     found = []

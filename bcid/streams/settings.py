@@ -24,16 +24,22 @@ _MICRO = re.compile("^(\u00c2\u00b5|\u00ce\u00bc|\x83\u00ca|\u00b5|\u03bc|\u039c
 
 def microvolts_in(unit: str) -> float | None:
     """How many microvolts one `unit` is, or None if it names no voltage."""
-    return MICROVOLTS.get(re.sub(r"[\s_-]", "", _MICRO.sub("u", unit.strip(" \t\0[]()"))).lower().removesuffix("s"))
+    spelt = _MICRO.sub("u", unit.strip(" \t\0[]()"))
+    name = re.sub(r"[\s_-]", "", spelt).lower()
+    return MICROVOLTS.get(name.removesuffix("s"))
 
 
 class Network(Settings):
+    """How far to look for LSL streams."""
+
     scope: Scope = "machine"
     peers: tuple[Host, ...] = ()
     session: Host | None = None
 
 
 class StreamSettings(Network):
+    """Which streams to read, and how to read their channels, stamps and markers. It applies to files too."""
+
     name: Name | None = None
     type: Name | None = None
     source_id: Name | None = None

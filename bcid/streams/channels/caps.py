@@ -14,23 +14,26 @@ _PINS = {
     "EGI": re.compile(r"(E[1-9]\d{0,2})"),
 }
 # To be recognised, a cap needs this share and number of its pins (electrodes). Files often lack the bad ones.
-MIN_SHARE, MIN_PINS = 0.8, 12
+MIN_SHARE = 0.8
+MIN_PINS = 12
 
 
 def _pins(labels: Sequence[str], vendor: str) -> dict[int, str]:
+    """The labels that could be this vendor's pins, by column."""
     found = (_PINS[vendor].fullmatch(canonical(label)) for label in labels)
     return {column: match[1] for column, match in enumerate(found) if match}
 
 
 def _label(pin: str, site: str | None, vendor: str) -> str:
-    """A pin such as `C5` that is at no site gets the vendor's name, or it would be taken for the site C5."""
+    """A pin with its site. One such as `C5` that is at none gets the vendor's name, or it would pass for a site."""
     return f"{pin} ({site or vendor})" if site or position(pin) else pin
 
 
 def add_cap_sites(labels: Sequence[str]) -> tuple[list[str], list[str]]:
     """The labels, with a vendor's `D19` turned into `D19 (C3)`, and a remark that says which cap was assumed."""
     vendor = max(("EGI", "BioSemi"), key=lambda vendor: len(_pins(labels, vendor)))
-    pins, result = _pins(labels, vendor), list(labels)
+    pins = _pins(labels, vendor)
+    result = list(labels)
     vendor_only = {pin for pin in pins.values() if not position(pin)} - {"A1", "A2"}
     standard = sum(position(label) is not None for column, label in enumerate(labels) if column not in pins)
     if len(pins) < MIN_PINS or 2 * len(vendor_only) < len(pins) or standard > len(pins) / 8:

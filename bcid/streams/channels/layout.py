@@ -13,7 +13,9 @@ from bcid.streams.channels.sensors import Role, roles_of, unlike_eeg
 from bcid.streams.description import Description
 from bcid.streams.settings import StreamSettings, microvolts_in
 
-DENSE_CAP_CHANNELS, MIN_MOTOR_CHANNELS = 20, 6
+DENSE_CAP_CHANNELS = 20
+MIN_MOTOR_CHANNELS = 6
+# The range of EEG's usual change over STEP_S.
 PLAUSIBLE_UV = (0.3, 1000.0)
 STEP_S = 0.02
 
@@ -24,10 +26,13 @@ def same_rate(rate: float, other: float) -> bool:
 
 @dataclass(frozen=True)
 class Layout:
-    """`rate` may differ from the one that the header declares. `rail` is where an integer format saturates.
+    """A signal's rate, and each channel's label, role and scale. Recordings store these fields by name.
 
-    `notes` are warnings. `remarks` only say what was assumed. `with_reference` has the labels as they came, if
-    `labels` leave out a reference. Recordings store these fields by name.
+    rate            It may differ from the one that the header declares.
+    rail            Where an integer format saturates.
+    notes           Warnings.
+    remarks         These only say what was assumed.
+    with_reference  The labels as they came, if `labels` leave out a reference.
     """
 
     rate: float
@@ -64,7 +69,9 @@ class Layout:
     def find(self, channels: Sequence[str]) -> list[int]:
         """The column of each. `C3` means a vendor's pin C3 if all of `channels` are pins, and otherwise the site."""
         known = [canonical(label) for label in self.labels]
-        shortened = dict(zip(map(canonical, self.with_reference), known)) | {name: name for name in known}
+        # A channel may be asked for with its reference or without.
+        shortened = {canonical(label): name for label, name in zip(self.with_reference, known)}
+        shortened |= {name: name for name in known}
         bare = without_reference(channels)
         wanted = [shortened.get(canonical(label), canonical(short)) for label, short in zip(channels, bare)]
         pins = [pin_name(label) for label in self.labels]
@@ -85,7 +92,7 @@ class Layout:
     def unlike_eeg(self, samples: np.ndarray) -> dict[str, str]:
         """The EEG channels that have no site's name and whose values do not look like EEG, each with the reason."""
         columns = self.columns("eeg")
-        no_site = {c for c in columns if position(self.labels[c]) is None}
+        no_site = {column for column in columns if position(self.labels[column]) is None}
         if not no_site or any(map(is_vendor_label, self.labels)):
             return {}
         with np.errstate(all="ignore"):
@@ -98,12 +105,15 @@ class Layout:
 
     def amplitude_warning(self, samples: np.ndarray) -> str | None:
         """Warns of a wrong unit. It measures the signal's changes over 20 ms, so that a DC offset does not matter."""
-        columns, lag = self.columns("eeg"), self._step_samples
+        columns = self.columns("eeg")
         with np.errstate(all="ignore"):
-            signal = samples[::lag][:3000, columns] * np.array(self.scale_uv)[columns]
+            signal = samples[:: self._step_samples][:3000, columns] * np.array(self.scale_uv)[columns]
             steps = np.abs(np.diff(signal, axis=0))
         steps = steps[np.isfinite(steps) & (steps > 0)]
-        if steps.size < 10 or PLAUSIBLE_UV[0] <= (size := float(np.median(steps))) <= PLAUSIBLE_UV[1]:
+        if steps.size < 10:
+            return None
+        size = float(np.median(steps))
+        if PLAUSIBLE_UV[0] <= size <= PLAUSIBLE_UV[1]:
             return None
         return (
             f"the amplitude is about {size:.2g} µV, where EEG has 2 to 100 µV. The unit is probably wrong: "
@@ -112,15 +122,24 @@ class Layout:
         )
 
 
+def _mostly_name_sites(labels: Sequence[str]) -> bool:
+    """Whether at least half of the labels are sites, and not a vendor's pins that look like sites."""
+    n_named = sum(1 for label in labels if label)
+    n_sites = sum(1 for label in labels if position(label) is not None)
+    if n_named == 0 or 2 * n_sites < n_named:
+        return False
+    _, cap_remarks = add_cap_sites(labels)
+    return not cap_remarks
+
+
 def _labels(stream: Description, settings: StreamSettings) -> tuple[list[str], list[str]]:
     """Each channel's label, empty where it has none, and any warning."""
-    declared, given = [channel.label for channel in stream.channels], list(settings.labels or ())
-    usable = 2 * sum(position(label) is not None for label in declared) >= sum(map(bool, declared)) > 0
-    usable = usable and not add_cap_sites(declared)[1]
+    declared = [channel.label for channel in stream.channels]
+    given = list(settings.labels or ())
     if not given:
         return declared, []
-    if usable and not settings.relabel:
-        agree = [canonical(a) for a in given] == [canonical(b) for b in declared[: len(given)]]
+    if _mostly_name_sites(declared) and not settings.relabel:
+        agree = list(map(canonical, given)) == list(map(canonical, declared[: len(given)]))
         note = "the signal has labels of its own, which differ from stream.labels; stream.relabel overrides them"
         return declared, [] if agree else [note]
     if len(given) > len(declared):
@@ -141,27 +160,54 @@ def _ambiguous_names(chosen: Sequence[str], labels: Sequence[str]) -> list[str]:
     ]
 
 
+def _ends_with_triggers(stream: Description, labels: Sequence[str]) -> bool:
+    """Whether a nameless last channel holds the triggers: if all others have names, or with Neuroscan's bridge."""
+    *others, last = labels
+    is_neuroscan = stream.name == "Neuroscan" and stream.format == "int32"
+    return not last and (is_neuroscan or (len(others) > 0 and all(others)))
+
+
+def _trigger_column(trigger: str, labels: Sequence[str], given: Sequence[str]) -> int:
+    """The column that `stream.trigger` names, by its final label or by the one that it was `given`."""
+    wanted = canonical(trigger)
+    for names in (list(map(pin_name, labels)), list(map(canonical, given))):
+        if wanted in names:
+            return names.index(wanted)
+    raise InputError(f"stream.trigger: no channel {trigger}; the signal has {', '.join(labels)}")
+
+
 def resolve_layout(stream: Description, settings: StreamSettings) -> Layout:
+    """A signal's layout, from its header and the config alone. Its values are not looked at."""
     if stream.format == "string" or not stream.channels:
         raise InputError(f"{stream} is not a signal")
-    if not (rate := settings.rate or stream.rate):
+    rate = settings.rate or stream.rate
+    if not rate:
         raise InputError(f"{stream} declares no regular rate; if it has one, set stream.rate")
+
     given, notes = _labels(stream, settings)
-    named, remarks = add_cap_sites(bare := without_reference(given))
+    bare = without_reference(given)
+    named, remarks = add_cap_sites(bare)
     labels = [tidy(label) or f"Ch{number}" for number, label in enumerate(named, 1)]
+    notes += _ambiguous_names(settings.channels or (), labels)
+
     roles, unknown = roles_of(named, stream.channels)
     if unknown and not settings.channels:
         remarks.append(f"not decoded, as no electrode is called so: {', '.join(unknown)}. stream.channels overrides.")
-    notes += _ambiguous_names(settings.channels or (), labels)
-    # A nameless last channel holds the triggers, if all others have names or the stream is from Neuroscan's bridge.
-    neuroscan = stream.name == "Neuroscan" and stream.format == "int32"
-    if not named[-1] and (neuroscan or (len(named) > 1 and all(named[:-1]))):
+    if _ends_with_triggers(stream, named):
         roles[-1] = "trigger"
     if settings.trigger:
-        if canonical(settings.trigger) not in (known := [*map(pin_name, labels), *map(canonical, given)]):
-            raise InputError(f"stream.trigger: no channel {settings.trigger}; the signal has {', '.join(labels)}")
-        roles[known.index(canonical(settings.trigger)) % len(labels)] = "trigger"
-    scales = [settings.unit or microvolts_in(c.unit) or stream.resolution_uv or 1.0 for c in stream.channels]
-    rail = float(np.iinfo(stream.dtype).max) if stream.dtype.kind == "i" else None
-    with_reference = tuple(given) if given != bare else ()
-    return Layout(rate, tuple(labels), tuple(roles), tuple(scales), rail, tuple(notes), tuple(remarks), with_reference)
+        roles[_trigger_column(settings.trigger, labels, given)] = "trigger"
+
+    scales = [
+        settings.unit or microvolts_in(channel.unit) or stream.resolution_uv or 1.0 for channel in stream.channels
+    ]
+    return Layout(
+        rate=rate,
+        labels=tuple(labels),
+        roles=tuple(roles),
+        scale_uv=tuple(scales),
+        rail=float(np.iinfo(stream.dtype).max) if stream.dtype.kind == "i" else None,
+        notes=tuple(notes),
+        remarks=tuple(remarks),
+        with_reference=tuple(given) if given != bare else (),
+    )

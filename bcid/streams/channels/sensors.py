@@ -30,35 +30,51 @@ _SITE_LIKE = re.compile(
 MIN_SITES = 2
 # A step is the change in a channel's value. Between electrodes on one head, its size differs by less than this factor.
 MAX_STEP_RATIO = 8.0
-MIN_SAMPLES, MAX_SAMPLES, MAX_UNCHANGED_SHARE = 100, 20_000, 0.8
+MIN_SAMPLES = 100
+MAX_SAMPLES = 20_000
+MAX_UNCHANGED_SHARE = 0.8
 
 
 def _role(label: str, channel: Channel, has_types: bool) -> Role:
-    """`has_types` says that the stream calls some of its channels EEG."""
-    name, kind = canonical(label), channel.type.upper().strip()
+    """A channel's role by its label, type and unit. `has_types` says that the stream calls some of its channels EEG."""
+    name = canonical(label)
+    kind = channel.type.upper().strip()
     if _TRIGGER.fullmatch(name) or _TRIGGER.fullmatch(kind):
         return "trigger"
     if _OTHER.fullmatch(kind) or _OTHER_UNIT.fullmatch(channel.unit.strip().lower()):
         return "other"
     if position(label):
         return "eeg"
-    named_other = _OTHER.fullmatch(name) or any(map(_OTHER_WORD.fullmatch, re.findall("[A-Z]+", f"{name} {kind}")))
-    return "other" if named_other or (has_types and kind and "EEG" not in kind) else "eeg"
+    words = re.findall("[A-Z]+", f"{name} {kind}")
+    if _OTHER.fullmatch(name) or any(map(_OTHER_WORD.fullmatch, words)):
+        return "other"
+    has_another_type = has_types and kind and "EEG" not in kind
+    return "other" if has_another_type else "eeg"
+
+
+def _names_an_electrode(label: str) -> bool:
+    """Whether it is a site or like one, a vendor's pin, or just `EEG` and a number."""
+    return bool(
+        position(label)
+        or _SITE_LIKE.fullmatch(canonical(label))
+        or re.fullmatch(r"EEG[\s_-]*\d*", label.upper())
+        or is_vendor_label(label)
+    )
 
 
 def roles_of(labels: Sequence[str], channels: Sequence[Channel]) -> tuple[list[Role], list[str]]:
     """Each channel's role, and the labels that were ruled out as EEG only for being unknown among known sites."""
-    has_types, named = any(channel.type.upper() == "EEG" for channel in channels), any(labels)
+    has_types = any(channel.type.upper() == "EEG" for channel in channels)
+    has_names = any(labels)
     # Where some channels have names, the nameless ones are not electrodes.
-    roles: list[Role] = [_role(a, c, has_types) if a or not named else "other" for a, c in zip(labels, channels)]
-    no_site = {
-        column: canonical(label)
-        for column, label in enumerate(labels)
-        if roles[column] == "eeg" and not (position(label) or _SITE_LIKE.fullmatch(canonical(label)))
-        if not re.fullmatch(r"EEG[\s_-]*\d*", label.upper()) and not is_vendor_label(label)
-    }
-    sites = sum(role == "eeg" and position(label) is not None for label, role in zip(labels, roles))
-    numbered = {column for column, name in no_site.items() if _NUMBERED.fullmatch(name)}
+    roles: list[Role] = [
+        "other" if has_names and not label else _role(label, channel, has_types)
+        for label, channel in zip(labels, channels)
+    ]
+    eeg = [column for column, role in enumerate(roles) if role == "eeg"]
+    no_site = [column for column in eeg if not _names_an_electrode(labels[column])]
+    sites = sum(1 for column in eeg if position(labels[column]) is not None)
+    numbered = {column for column in no_site if _NUMBERED.fullmatch(canonical(labels[column]))}
     # Numbered channels stay EEG on a vendor's cap, or where they outnumber the channels with a site's name.
     kept = numbered if len(numbered) > sites or any(map(is_vendor_label, labels)) else set()
     # Among named electrodes, Neuroelectrics' NIC leaves the name ChN on each input that has none, however many.
@@ -70,20 +86,24 @@ def roles_of(labels: Sequence[str], channels: Sequence[Channel]) -> tuple[list[R
 
 
 def _digital_pattern(values: np.ndarray) -> str | None:
+    """What the values look like, if no electrode could give them."""
     steps, counts = np.unique(np.diff(values).astype(np.float32), return_counts=True)
     if len(steps) == 1 and steps[0] == 0:
         return "constant"
     if steps[0] >= 0 or counts[steps > 0].sum() > 0.95 * counts.sum():
         return "a counter or a clock"
-    return "a few levels" if counts[steps == 0].sum() > MAX_UNCHANGED_SHARE * counts.sum() or len(steps) <= 5 else None
+    mostly_unchanged = counts[steps == 0].sum() > MAX_UNCHANGED_SHARE * counts.sum()
+    return "a few levels" if mostly_unchanged or len(steps) <= 5 else None
 
 
 def unlike_eeg(samples: np.ndarray, lag: int) -> dict[int, str]:
     """The columns that do not look like EEG, and what they look like. Steps are taken over `lag` samples."""
     samples = samples[:MAX_SAMPLES].astype(float)
-    found, sizes = {}, {}
+    found = {}
+    sizes = {}
     for column, values in enumerate(samples.T):
-        if len(values := values[np.isfinite(values)]) < max(MIN_SAMPLES, 2 * lag):
+        values = values[np.isfinite(values)]
+        if len(values) < max(MIN_SAMPLES, 2 * lag):
             continue
         if kind := _digital_pattern(values):
             found[column] = kind
@@ -105,7 +125,9 @@ def unlike_eeg(samples: np.ndarray, lag: int) -> dict[int, str]:
 def unlike_eeg_note(found: Mapping[str, str]) -> str | None:
     if not found:
         return None
-    kinds = {kind: [label for label in found if found[label] == kind] for kind in found.values()}
+    kinds: dict[str, list[str]] = {}
+    for label, kind in found.items():
+        kinds.setdefault(kind, []).append(label)
     listed = "; ".join(f"{', '.join(labels)} ({kind})" for kind, labels in kinds.items())
     return (
         f"these channels have no electrode's name and do not look like EEG, so training leaves them out: {listed}. "

@@ -17,7 +17,7 @@ CONNECTION_ERRORS = (LostError, LslTimeout)
 
 
 def header_of(info: pylsl.StreamInfo) -> bytes:
-    """pylsl's `as_xml` fails on a header that is not UTF-8."""
+    """A stream's header, undecoded. pylsl's `as_xml` fails on one that is not UTF-8."""
     return lib.lsl_get_xml(info.obj)
 
 
@@ -28,7 +28,10 @@ def _arguments(samples: np.ndarray, stamps: np.ndarray, timeout_s: float) -> tup
 
 
 class Inlet:
-    """liblsl's automatic reconnection is off, because it would accept a source with another rate or other labels."""
+    """A connection to one stream. `correction_s` added to its stamps gives local time.
+
+    liblsl's automatic reconnection is off, because it would accept a source with another rate or other labels.
+    """
 
     def __init__(self, info: pylsl.StreamInfo) -> None:
         self.uid: str = info.uid()
@@ -51,11 +54,15 @@ class Inlet:
         if self._inlet.np_dtype is None:  # Text.
             return self._inlet.pull_chunk(timeout_s, self.max_pull, min_samples=1)
         # pylsl would prepare its second call only once the first sample has come, which delays a command by 0.1 ms.
-        inlet, error, stamps = self._inlet, ctypes.c_int(), np.empty(self.max_pull)
+        inlet = self._inlet
+        error = ctypes.c_int()
+        stamps = np.empty(self.max_pull)
         samples = np.empty((self.max_pull, inlet.channel_count), inlet.np_dtype)
-        first, others = _arguments(samples[:1], stamps[:1], timeout_s), _arguments(samples[1:], stamps[1:], 0.0)
+        first = _arguments(samples[:1], stamps[:1], timeout_s)
+        others = _arguments(samples[1:], stamps[1:], 0.0)
         values = inlet.do_pull_chunk(inlet.obj, *first, ctypes.byref(error))
-        values += inlet.do_pull_chunk(inlet.obj, *others, ctypes.byref(error)) if values else 0
+        if values:
+            values += inlet.do_pull_chunk(inlet.obj, *others, ctypes.byref(error))
         handle_error(error)
         count = values // samples.shape[1]
         return samples[:count].copy(), stamps[:count].copy()  # A view would keep a buffer of the full size alive.

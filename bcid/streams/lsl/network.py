@@ -19,7 +19,10 @@ _configured: list[Network] = []
 
 
 def _session(network: Network) -> str:
-    """It may come from the user's liblsl config. Nothing else there is used, but without this no stream is seen."""
+    """LSL's session id.
+
+    It may come from the user's liblsl config. Nothing else there is used, but without this no stream is seen.
+    """
     if network.session:
         return network.session
     with suppress(KeyError, OSError):
@@ -34,7 +37,10 @@ def _loopback_only(network: Network) -> bool:
 
 
 def liblsl_config(network: Network) -> str:
-    """It lists no peers, or liblsl would wait for DNS each time that it opens a stream. `Search` asks them instead."""
+    """The text of liblsl's config.
+
+    It lists no peers, or liblsl would wait for DNS each time that it opens a stream. `Search` asks them instead.
+    """
     lines = ["[ports]", "IPv6 = disable", "[multicast]", f"ResolveScope = {network.scope}"]
     lines.append("MachineAddresses = {127.0.0.1}")
     if _loopback_only(network):
@@ -62,8 +68,10 @@ def _wider_search() -> Search | None:
 
 def discover(wait_s: float = RESOLVE_S) -> list[tuple[pylsl.StreamInfo, Description]]:
     """The streams in reach. Their descriptions lack the channels, which only an inlet can ask for."""
-    search, found = _wider_search(), []
-    for info in search.streams(wait_s) if search else pylsl.resolve_streams(wait_s):
+    search = _wider_search()
+    infos = search.streams(wait_s) if search else pylsl.resolve_streams(wait_s)
+    found = []
+    for info in infos:
         with suppress(InputError):  # Another program's damaged header is no reason to fail.
             found.append((info, describe(header_of(info), checked=False)))
     return found
@@ -71,14 +79,18 @@ def discover(wait_s: float = RESOLVE_S) -> list[tuple[pylsl.StreamInfo, Descript
 
 def obstacles() -> list[str]:
     """What keeps `discover` from the other computers that it should reach."""
-    return list(search.obstacles()) if (search := _wider_search()) else []
+    search = _wider_search()
+    return list(search.obstacles()) if search else []
 
 
 def route(info: pylsl.StreamInfo) -> tuple[str | None, str]:
     """This computer's address and the stream's. A connection dies, with no error, when either of them changes."""
-    address = found[1] if (found := re.search(r"<v4address>([\d.]+)<", decode_header(header_of(info)))) else LOOPBACK
+    found = re.search(r"<v4address>([\d.]+)<", decode_header(header_of(info)))
+    address = found[1] if found else LOOPBACK
     return local_address_for(address), address
 
 
 def full_description(info: pylsl.StreamInfo) -> Description:
-    return describe(header_of(pylsl.StreamInlet(info, recover=False).info(OPEN_TIMEOUT_S)), checked=False)
+    """A stream's description with its channels, for which it must be asked."""
+    full_info = pylsl.StreamInlet(info, recover=False).info(OPEN_TIMEOUT_S)
+    return describe(header_of(full_info), checked=False)

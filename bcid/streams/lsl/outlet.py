@@ -10,7 +10,7 @@ LINGER_S = 0.3
 
 
 def open_outlet(stream: Description, nested: bool = True) -> pylsl.StreamOutlet:
-    """With `nested` off, the channels are listed as Neuroelectrics lists them."""
+    """Publish a stream. With `nested` off, the channels are listed as Neuroelectrics lists them."""
     configure()
     source_id = stream.source_id or f"bcid-{stream.name}"
     info = pylsl.StreamInfo(stream.name, stream.type, len(stream.channels), stream.rate, stream.format, source_id)

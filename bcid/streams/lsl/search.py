@@ -24,15 +24,23 @@ from bcid.streams.settings import Scope
 
 LOOPBACK = "127.0.0.1"
 # liblsl's defaults. Each outlet listens on the shared port and on one of the others. A scope has groups and a TTL.
-SHARED_PORT, OUTLET_PORTS = 16571, range(16572, 16604)
+SHARED_PORT = 16571
+OUTLET_PORTS = range(16572, 16604)
 LINK_GROUPS = ("255.255.255.255", "224.0.0.1", "224.0.0.183")
 GROUPS = {"machine": (), "link": LINK_GROUPS, "site": (*LINK_GROUPS, "239.255.172.215")}
 TTL = {"machine": 0, "link": 1, "site": 24}
 REPEAT_S = 0.5
-LOOKUP_EVERY_S, FIRST_LOOKUP_S = 1.0, 5.0
+LOOKUP_EVERY_S = 1.0
+FIRST_LOOKUP_S = 5.0
 # From netdevice(7). An `ifreq` is a name, and then a union whose largest member is an `ifmap`.
-SIOCGIFCONF, SIOCGIFFLAGS, IFF_UP, IFF_MULTICAST = 0x8912, 0x8913, 0x1, 0x1000
-IFREQ_BYTES, MAX_ADDRESSES = struct.calcsize("16sLLHBBB0L"), 1024
+SIOCGIFCONF = 0x8912
+SIOCGIFFLAGS = 0x8913
+IFF_UP = 0x1
+IFF_MULTICAST = 0x1000
+IFREQ_BYTES = struct.calcsize("16sLLHBBB0L")
+IFREQ_FLAGS_AT = 16
+IFREQ_IPV4_ADDRESS = slice(20, 24)
+MAX_ADDRESSES = 1024
 
 _info_from_xml = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_char_p)(("lsl_streaminfo_from_xml", lib))
 
@@ -45,9 +53,9 @@ def local_addresses() -> Iterator[str]:
         filled, _ = struct.unpack("iP", fcntl.ioctl(kernel, SIOCGIFCONF, request))
         for (entry,) in struct.iter_unpack(f"{IFREQ_BYTES}s", table.raw[:filled]):
             with suppress(OSError):  # The interface has just gone.
-                (flags,) = struct.unpack_from("H", fcntl.ioctl(kernel, SIOCGIFFLAGS, entry), 16)
+                (flags,) = struct.unpack_from("H", fcntl.ioctl(kernel, SIOCGIFFLAGS, entry), IFREQ_FLAGS_AT)
                 if flags & IFF_UP and flags & IFF_MULTICAST:
-                    yield socket.inet_ntoa(entry[20:24])
+                    yield socket.inet_ntoa(entry[IFREQ_IPV4_ADDRESS])
 
 
 def local_address_for(address: str) -> str | None:
@@ -76,7 +84,7 @@ class _Peer:
     def _look_up(self) -> None:
         try:
             found = socket.getaddrinfo(self.name, None, socket.AF_INET, socket.SOCK_DGRAM)
-            self.addresses = tuple(str(entry[4][0]) for entry in found)
+            self.addresses = tuple(str(socket_address[0]) for *_, socket_address in found)
         except (OSError, UnicodeError) as error:
             self.failure = reason(error)
         self._due = time.monotonic() + LOOKUP_EVERY_S
@@ -96,25 +104,32 @@ def _listener() -> socket.socket:
 
 
 def _stream_at(address: str, xml: bytes) -> pylsl.StreamInfo | None:
-    """An outlet does not know at which address it was reached, so it is filled in here."""
+    """The stream in an answer. An outlet does not know at which address it was reached, so that is filled in here."""
     xml = re.sub(rb"<v4address ?/>|<v4address></v4address>", f"<v4address>{address}</v4address>".encode(), xml)
-    return pylsl.StreamInfo(handle=handle) if (handle := _info_from_xml(xml)) else None
+    handle = _info_from_xml(xml)
+    return pylsl.StreamInfo(handle=handle) if handle else None
 
 
 class Search:
+    """Asks this computer, the peers and the scope's multicast groups for the streams of one LSL session."""
+
     def __init__(self, scope: Scope, peers: Sequence[str], session: str) -> None:
-        self._scope, self._session = scope, session
+        self._scope = scope
+        self._session = session
         self._peers = [_Peer(name) for name in peers]
         self._lookup_wait_s = FIRST_LOOKUP_S
         self._reached_at: dict[str, str] = {}
 
     def streams(self, wait_s: float) -> list[pylsl.StreamInfo]:
-        """A stream that answers at several addresses keeps that of the last search, or else gets the quickest."""
+        """The streams that answer. One with several addresses keeps that of the last search, or gets the quickest."""
         self._look_up_peers()
         found: dict[str, tuple[str, pylsl.StreamInfo]] = {}
         for address, xml in self._answers(wait_s):
             info = _stream_at(address, xml)
-            if info and (uid := info.uid()) and (uid not in found or address == self._reached_at.get(uid)):
+            if info is None:
+                continue
+            uid = info.uid()
+            if uid and (uid not in found or address == self._reached_at.get(uid)):
                 found[uid] = address, info
         self._reached_at = {uid: address for uid, (address, _) in found.items()}
         return [info for _, info in found.values()]
@@ -131,16 +146,21 @@ class Search:
 
     def _look_up_peers(self) -> None:
         """Only the first search waits for DNS, because a command such as `bcid streams` searches just once."""
-        deadline, self._lookup_wait_s = time.monotonic() + self._lookup_wait_s, 0.0
+        deadline = time.monotonic() + self._lookup_wait_s
+        self._lookup_wait_s = 0.0
         for peer in self._peers:
             peer.refresh()
         for peer in self._peers:
             peer.tried.wait(max(0.0, deadline - time.monotonic()))
 
     def _answers(self, wait_s: float) -> Iterator[tuple[str, bytes]]:
+        """Ask again and again for `wait_s`, and give each answer's sender and header."""
         with _listener() as listener:
-            tag, due, deadline = str(secrets.randbits(63)), 0.0, time.monotonic() + wait_s
-            query = f"LSL:shortinfo\r\nsession_id='{self._session}'\r\n{listener.getsockname()[1]} {tag}\r\n".encode()
+            tag = str(secrets.randbits(63))
+            due = 0.0
+            deadline = time.monotonic() + wait_s
+            _, port = listener.getsockname()
+            query = f"LSL:shortinfo\r\nsession_id='{self._session}'\r\n{port} {tag}\r\n".encode()
             poll = select.poll()
             poll.register(listener, select.POLLIN)
             while (now := time.monotonic()) < deadline:
@@ -155,7 +175,8 @@ class Search:
                             yield address, xml
 
     def _ask(self, query: bytes) -> None:
-        for host in dict.fromkeys((LOOPBACK, *(address for peer in self._peers for address in peer.addresses))):
+        peer_addresses = [address for peer in self._peers for address in peer.addresses]
+        for host in dict.fromkeys([LOOPBACK, *peer_addresses]):
             self._send(query, "", ((host, port) for port in (SHARED_PORT, *OUTLET_PORTS)))
         if groups := GROUPS[self._scope]:
             for address in local_addresses():  # Linux sends to a group through the interface of the source address.

@@ -21,42 +21,64 @@ RECOVERY = 0.1
 
 
 class SignalClock:
-    """`offset_s` added to a stamp gives local time. For a foreign clock, it is the smallest recent delay.
+    """Relates a live signal's stamps to the local clock: `offset_s` added to a stamp gives local time.
 
+    For a foreign clock, the offset is the smallest recent delay.
     `slip` is how fast the stamps fall behind, in seconds per second, if they count samples at a wrong declared rate.
     """
 
     def __init__(self, slip: float = 0.0) -> None:
-        self.offset_s = self.jumped_back_s = 0.0
+        self.offset_s = 0.0
+        self.jumped_back_s = 0.0
         self._slip = max(slip, 0.0)
-        self._min_s = self._min_before_s = self._delay_s = np.inf
-        self._stamp = self._now = self._period_start = -np.inf
+        # The least delay in this period of MEMORY_S, and in the one before.
+        self._period_start = -np.inf
+        self._min_s = np.inf
+        self._min_before_s = np.inf
+        # Of the last arrival.
+        self._stamp = -np.inf
+        self._now = -np.inf
+        self._delay_s = np.inf
 
     def arrive(self, stamps: np.ndarray, now: float, correction_s: float, trusted: bool) -> None:
-        delay_s = now - float(stamps[-1]) - correction_s
+        """Take in one pull. `correction_s` is LSL's own offset, and `trusted` says that the stamps are on its clock."""
+        stamp = float(stamps[-1])
+        delay_s = now - stamp - correction_s
         if not math.isfinite(delay_s):
             return
-        if delay_s - self._delay_s > JUMP_S and (step := np.diff(stamps, prepend=self._stamp).min()) < -JUMP_S:
-            self.jumped_back_s, self._min_s, self._min_before_s = -float(step), np.inf, np.inf
+        if delay_s - self._delay_s > JUMP_S:
+            step_s = np.diff(stamps, prepend=self._stamp).min()
+            if step_s < -JUMP_S:  # The clock was set back, so the earlier delays no longer hold.
+                self.jumped_back_s = -float(step_s)
+                self._min_s = np.inf
+                self._min_before_s = np.inf
         if now - self._period_start > MEMORY_S:
-            self._period_start, self._min_before_s, self._min_s = now, self._min_s, np.inf
+            self._period_start = now
+            self._min_before_s = self._min_s
+            self._min_s = np.inf
         slipped_s = self._slip * min(now - self._now, MEMORY_S)
-        self._min_s, self._min_before_s = min(self._min_s + slipped_s, delay_s), self._min_before_s + slipped_s
-        self._stamp, self._now, self._delay_s = float(stamps[-1]), now, delay_s
+        self._min_s = min(self._min_s + slipped_s, delay_s)
+        self._min_before_s += slipped_s
+        self._stamp = stamp
+        self._now = now
+        self._delay_s = delay_s
+
         min_delay_s = min(self._min_s, self._min_before_s)
         foreign = not trusted or self.jumped_back_s or min_delay_s < -AHEAD_S
         self.offset_s = correction_s + (min_delay_s if foreign else 0.0)
 
 
 class MarkerClock:
-    """Markers may be on the local clock, on the signal's, or on a third, foreign one.
+    """Relates a marker stream's stamps to the local clock. They may be on that, on the signal's, or on a foreign one.
 
     `late_s` is the last marker's delay, by the local clock or the signal's, whichever makes it smaller.
     """
 
     def __init__(self) -> None:
-        self.foreign, self.late_s = False, 0.0
-        self._foreign_offset_s, self._now = np.inf, 0.0
+        self.foreign = False
+        self.late_s = 0.0
+        self._foreign_offset_s = np.inf
+        self._now = 0.0
 
     def offset(self, stamp: float, now: float, correction_s: float, signal_offset_s: float | None) -> float:
         """What to add to a stamp that has just arrived. Markers on the signal's clock get the signal's very offset."""
@@ -67,13 +89,18 @@ class MarkerClock:
         self.foreign = not PLAUSIBLE_DELAY_S[0] < self.late_s < PLAUSIBLE_DELAY_S[1]
         if not self.foreign:
             return best_s
-        remembered_s, self._now = self._foreign_offset_s + MAX_DRIFT * (now - self._now), now
+        remembered_s = self._foreign_offset_s + MAX_DRIFT * (now - self._now)
+        self._now = now
         self._foreign_offset_s = remembered_s if 0 < age_s - remembered_s < JUMP_S else age_s
         return self._foreign_offset_s
 
 
 class ArrivalTiming:
-    """It reads no clock itself. `now` is always on LSL's local clock, and `slip` is as in `SignalClock`."""
+    """Judges how late a live signal's samples are, and how long a silence may last.
+
+    `chunk_s` is the usual length of a chunk, and `delay_s` is the last sample's delay.
+    It reads no clock itself. `now` is always on LSL's local clock, and `slip` is as in `SignalClock`.
+    """
 
     def __init__(self, rate: float, stall_s: float, use_stamps: bool, slip: float = 0.0) -> None:
         self.clock = SignalClock(slip)
@@ -110,7 +137,8 @@ class ArrivalTiming:
             self._trusted = delay < PLAUSIBLE_DELAY_S[1]
         self._trusted = self._trusted and delay > PLAUSIBLE_DELAY_S[0]
         self.clock.arrive(stamps, now, correction_s, self._trusted)
-        silent_s, self.arrived = min(now - self.arrived, 1.0), now
+        silent_s = min(now - self.arrived, 1.0)
+        self.arrived = now
         if not self._trusted:
             self.delay_s = 0.0
             return max(0, len(stamps) - round(max_age_s * self._rate))

@@ -12,7 +12,8 @@ from bcid.dsp.kernel import kernel
 EXACT_S = 2.0
 MIN_GAP_S = 0.02
 CATCH_UP_S = 1.25
-CAUGHT_UP_MEMORY_S, JITTER_MEMORY_S = 5.0, 30.0
+CAUGHT_UP_MEMORY_S = 5.0
+JITTER_MEMORY_S = 30.0
 MAX_JITTER_S = 2.0
 
 
@@ -20,30 +21,48 @@ MAX_JITTER_S = 2.0
 def _scan(stamps: np.ndarray, state: np.ndarray, rate: float, found: np.ndarray) -> int:
     """Fill `found` with (index, seconds lost) for a gap, and (index, 0) where the last one is withdrawn.
 
-    `lag` is how much of the last gap, of length `jump`, the stamps have not yet caught up.
+    It returns the number of rows filled. `state` carries these from one call to the next, all times in seconds:
+
+    last         The last stamp.
+    caught_up    How much the recent stamps have come early.
+    jitter       The largest recent `caught_up`.
+    exact_for    How long the stamps have had no jitter.
+    lag          How much of the last gap the stamps have not yet caught up.
+    jump         The length of that gap, or 0 once it is withdrawn.
+    since_jump   How long ago it was.
+    just_jumped  1 if the last stamp jumped, and otherwise 0.
     """
-    period, count = 1.0 / rate, 0
-    caught_up_decay, jitter_decay = 1.0 - period / CAUGHT_UP_MEMORY_S, 1.0 - period / JITTER_MEMORY_S
+    period = 1.0 / rate
+    caught_up_decay = 1.0 - period / CAUGHT_UP_MEMORY_S
+    jitter_decay = 1.0 - period / JITTER_MEMORY_S
+    count = 0
     last, caught_up, jitter, exact_for, lag, jump, since_jump, just_jumped = state
     for i in range(stamps.size):
-        late, last = stamps[i] - last - period, stamps[i]
+        late = stamps[i] - last - period
+        last = stamps[i]
         if not np.isfinite(late) or late < -MAX_JITTER_S:  # The first sample, or a clock that was reset.
             continue
         exact = exact_for >= EXACT_S
-        jumped = late > (0.5 * period if exact else max(MIN_GAP_S, 1.5 * jitter + 1.5 * period))
+        allowed = 0.5 * period if exact else max(MIN_GAP_S, 1.5 * jitter + 1.5 * period)
+        jumped = late > allowed
         whole_samples = exact and jumped and abs(late * rate - np.rint(late * rate)) < 0.02
-        exact_for = exact_for + period if abs(late) < 0.02 * period or whole_samples else 0.0
+        on_time = abs(late) < 0.02 * period
+        exact_for = exact_for + period if on_time or whole_samples else 0.0
         caught_up = max(0.0, caught_up * caught_up_decay - late)
         jitter = min(max(jitter * jitter_decay, caught_up), MAX_JITTER_S)
         lag += late
         since_jump += period
         if jumped and not just_jumped:  # Stamps that jump at every sample are in some other unit.
-            lag, jump, since_jump = late, late, 0.0
-            found[count, 0], found[count, 1] = i, late
+            lag = late
+            jump = late
+            since_jump = 0.0
+            found[count, 0] = i
+            found[count, 1] = late
             count += 1
         elif jump > 0.0 and since_jump < CATCH_UP_S and lag < 0.25 * jump:
             jump = 0.0
-            found[count, 0], found[count, 1] = i, 0.0
+            found[count, 0] = i
+            found[count, 1] = 0.0
             count += 1
         just_jumped = 1.0 if jumped else 0.0
     for i, value in enumerate((last, caught_up, jitter, exact_for, lag, jump, since_jump, just_jumped)):
@@ -52,11 +71,11 @@ def _scan(stamps: np.ndarray, state: np.ndarray, rate: float, found: np.ndarray)
 
 
 class GapFinder:
-    """Its findings do not depend on how the stamps are chunked."""
+    """Finds the gaps in one signal's stamps. Its findings do not depend on how the stamps are chunked."""
 
     def __init__(self, rate: float) -> None:
         self._rate = float(rate)
-        self._state = np.array([np.nan] + [0.0] * 7)
+        self._state = np.array([np.nan] + [0.0] * 7)  # As `_scan` lists it. There is no last stamp yet.
         self._found = np.empty((0, 2))
 
     def scan(self, stamps: np.ndarray) -> list[tuple[int, float]]:

@@ -5,6 +5,7 @@ the parts differ, and with loss most chunks are still on time.
 """
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,16 +14,28 @@ from bcid.streams.timing.arrival import PLAUSIBLE_DELAY_S
 # The relative error that still counts as the right rate: above any clock's drift, and below 250 against 256 Hz.
 TOLERANCE = 0.02
 COMMON_HZ = np.array([100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048, 4096])
-PARTS, MIN_POINTS = 5, 3
+PARTS = 5
+MIN_POINTS = 3
 # The rate is wrong if the parts' largest error is within this factor of their smallest. Once a stream has had the right
 # rate, the stricter factor applies, because a bad radio link can lose samples quite evenly.
-MAX_SPREAD, STRICT_MAX_SPREAD = 1.5, 1.15
+MAX_SPREAD = 1.5
+STRICT_MAX_SPREAD = 1.15
 # A live stream is judged over each of these spans. Once found right, it must gain or lose SLIP_S in one to be wrong.
-SPANS_S, SLIP_S = (4.0, 8.0, 16.0), 0.32
+SPANS_S = (4.0, 8.0, 16.0)
+SLIP_S = 0.32
 FIRST_VERDICT_S = 0.8
 # The tolerance for a stream that arrives too unevenly to be measured well.
 ROUGH_TOLERANCE = 0.1
-FILE_PART_S, FILE_AGREEMENT = 3.0, 0.8
+# A file is cut into parts of this length, and this share of them must agree that its rate is wrong.
+FILE_PART_S = 3.0
+FILE_AGREEMENT = 0.8
+
+
+class Verdict(NamedTuple):
+    """Whether a live stream's rate is `right`, and the rate `measured`. Each is None if it is not known."""
+
+    right: bool | None = None
+    measured: float | None = None
 
 
 def rounded_rate(rate: float) -> float:
@@ -42,8 +55,10 @@ def _periods(counts: np.ndarray, times: np.ndarray, parts: int) -> tuple[np.ndar
         # The ends of a group are left out, or the times chosen for two groups could be adjacent.
         inner = [group[len(group) // 5 : len(group) - len(group) // 5] for group in groups]
         chosen = np.array([group[np.argmin(lag[group])] for group in inner])
-    counts, times = counts[chosen], times[chosen]
-    return np.diff(times) / np.diff(counts), float((times[-1] - times[0]) / (counts[-1] - counts[0]))
+    counts = counts[chosen]
+    times = times[chosen]
+    overall = float((times[-1] - times[0]) / (counts[-1] - counts[0]))
+    return np.diff(times) / np.diff(counts), overall
 
 
 def _is_loss(stamps: np.ndarray, rate: float, slowdown: float) -> bool:
@@ -55,12 +70,15 @@ def _is_loss(stamps: np.ndarray, rate: float, slowdown: float) -> bool:
         return False
     if len(ends) < MIN_POINTS:
         return True
-    chunks = np.diff(stamps[ends]) * rate / np.diff(ends)
-    if np.mean(np.abs(steps[ends] - np.rint(steps[ends])) < 0.01) > 0.9:
+    steps_are_whole = np.mean(np.abs(steps[ends] - np.rint(steps[ends])) < 0.01) > 0.9
+    if steps_are_whole:
         # Exact stamps show each loss. But a regular loss of a third or more is really a wrong rate.
-        chunks = np.diff(stamps[ends + 1]) * rate / np.diff(ends)
-        return slowdown < 1.5 or bool(np.mean(np.abs(chunks / np.median(chunks) - 1) < 0.05) < 0.8)
-    return bool(np.median(chunks) - 1 < 0.3 * (slowdown - 1))
+        chunk_slowdowns = np.diff(stamps[ends + 1]) * rate / np.diff(ends)
+        regular_share = np.mean(np.abs(chunk_slowdowns / np.median(chunk_slowdowns) - 1) < 0.05)
+        return slowdown < 1.5 or bool(regular_share < 0.8)
+    # With loss, most chunks still take as long as they should.
+    chunk_slowdowns = np.diff(stamps[ends]) * rate / np.diff(ends)
+    return bool(np.median(chunk_slowdowns) - 1 < 0.3 * (slowdown - 1))
 
 
 def stamped_rate(stamps: np.ndarray, declared: float) -> float | None:
@@ -69,15 +87,18 @@ def stamped_rate(stamps: np.ndarray, declared: float) -> float | None:
         return None
     parts = int(np.clip(len(stamps) / (FILE_PART_S * (declared or 250)), PARTS, 200))
     periods, _ = _periods(np.arange(len(stamps)), stamps, parts)
-    if (period := float(np.median(periods))) <= 0:
+    period = float(np.median(periods))
+    if period <= 0:
         return None
     if not declared:
         return 1 / period
-    if abs(error := period * declared - 1) <= TOLERANCE:
+    error = period * declared - 1
+    if abs(error) <= TOLERANCE:
         return None
     steps = np.diff(stamps)
     step = float(np.median(steps))
-    even = period / 1.5 < step < period * (1 + TOLERANCE) and np.mean(np.abs(steps / step - 1) < 0.01) >= FILE_AGREEMENT
+    step_fits = period / 1.5 < step < period * (1 + TOLERANCE)
+    even = step_fits and np.mean(np.abs(steps / step - 1) < 0.01) >= FILE_AGREEMENT
     if even and abs(step * declared - 1) > TOLERANCE:  # Evenly spaced stamps give the rate despite any loss.
         return 1 / (period if period / step < 1 + TOLERANCE else step)
     if _is_loss(stamps, declared, 1 + error):
@@ -98,53 +119,77 @@ class RateMeter:
         self.right: bool | None = None
         self.measured: float | None = None
         self._new: deque[tuple[float, np.ndarray]] = deque(maxlen=100_000)
-        self._stamps, self._arrived = np.zeros(0), np.zeros(0)
+        # Each recent sample's stamp, and when it arrived.
+        self._stamps = np.zeros(0)
+        self._arrived = np.zeros(0)
         self._least_delay_s = np.inf
 
     def arrive(self, stamps: np.ndarray, now: float) -> None:
         self._new.append((now, stamps))
 
     def judge(self, correction_s: float = 0.0) -> None:
-        if not (new := [self._new.popleft() for _ in range(len(self._new))]):
+        """Update `right` and `measured` from what has arrived. `correction_s` is LSL's clock offset."""
+        new = [self._new.popleft() for _ in range(len(self._new))]
+        if not new:
             return
         times, chunks = zip(*new)
         arrived = np.concatenate([self._arrived, np.repeat(times, [len(chunk) for chunk in chunks])])
         first = np.searchsorted(arrived, arrived[-1] - SPANS_S[-1] - 1)
-        self._arrived, self._stamps = arrived[first:], np.concatenate([self._stamps, *chunks])[first:]
+        self._arrived = arrived[first:]
+        self._stamps = np.concatenate([self._stamps, *chunks])[first:]
         delay_s = float(self._arrived[-1] - self._stamps[-1]) - correction_s
         behind = 0 < delay_s < PLAUSIBLE_DELAY_S[1] or delay_s > self._least_delay_s
         self._least_delay_s = min(self._least_delay_s, delay_s)
         with np.errstate(all="ignore"):
-            found = [self._judge_span(span_s, behind) for span_s in SPANS_S]
-        if wrong := [rate for right, rate in found if right is False]:
-            self.measured, self.right = wrong[-1], False
-        elif any(right for right, _ in found):
-            self.right, self.measured = True, None
+            verdicts = [self._judge_span(span_s, behind) for span_s in SPANS_S]
+        if wrong := [verdict for verdict in verdicts if verdict.right is False]:
+            # In this order, so that another thread never sees a wrong rate with no estimate.
+            self.measured = wrong[-1].measured
+            self.right = False
+        elif any(verdict.right for verdict in verdicts):
+            self.right = True
+            self.measured = None
         elif self.right is None:
-            self.measured = found[-1][1]
+            self.measured = verdicts[-1].measured
 
-    def _judge_span(self, span_s: float, behind: bool) -> tuple[bool | None, float | None]:
-        """Whether the rate is right, and what it is. `behind` says that there may be a backlog to catch up on."""
+    def _judge_span(self, span_s: float, behind: bool) -> Verdict:
+        """The verdict on the last `span_s`. `behind` says that there may be a backlog to catch up on."""
         first = np.searchsorted(self._arrived, self._arrived[-1] - span_s)
-        arrived, stamps = self._arrived[first:], self._stamps[first:]
-        # The last sample of each burst.
-        counts = np.flatnonzero(np.diff(arrived, append=np.inf) > 0.5 / self.rate)
+        arrived = self._arrived[first:]
+        stamps = self._stamps[first:]
+        burst_ends = np.flatnonzero(np.diff(arrived, append=np.inf) > 0.5 / self.rate)
         observed_s = self._arrived[-1] - self._arrived[0]
-        if len(counts) < MIN_POINTS or observed_s < (FIRST_VERDICT_S if span_s == SPANS_S[0] else span_s):
-            return None, None
-        periods, overall = _periods(counts, arrived[counts], PARTS)
-        errors, error = periods * self.rate - 1, overall * self.rate - 1
-        stamped = float(stamps[-1] - stamps[0]) * self.rate / (len(stamps) - 1)
+        is_shortest_span = span_s == SPANS_S[0]
+        needed_s = FIRST_VERDICT_S if is_shortest_span else span_s
+        if len(burst_ends) < MIN_POINTS or observed_s < needed_s:
+            return Verdict()
+
+        # Each error is relative, and above zero if the samples come too slowly.
+        periods, overall = _periods(burst_ends, arrived[burst_ends], PARTS)
+        part_errors = periods * self.rate - 1
+        error = overall * self.rate - 1
+        stamp_error = float(stamps[-1] - stamps[0]) * self.rate / (len(stamps) - 1) - 1
+
         # Early on, or after a wrong rate, the tolerance is halved, so that jitter cannot make a wrong rate pass.
-        if abs(error) <= (TOLERANCE / 2 if self.right is False or observed_s < span_s else TOLERANCE):
-            return True, None
-        if observed_s < span_s or (error < 0 and behind and stamped - 1 > error / 2):
-            return None, None
-        if error > 0 and abs(stamped - 1 - error) < max(error / 2, 0.01) and _is_loss(stamps, self.rate, 1 + error):
-            return True, None
-        sizes = errors * np.sign(error)
-        if len(counts) >= PARTS and sizes.max() <= (STRICT_MAX_SPREAD if self.right else MAX_SPREAD) * sizes.min():
-            return (None if self.right and abs(error) < SLIP_S / span_s else False), 1 / overall
-        near = abs(error) < ROUGH_TOLERANCE or abs(float(np.median(errors))) <= TOLERANCE
-        rough = near and self.right is None and span_s > SPANS_S[0]
-        return (True if rough else None), 1 / overall
+        is_early = observed_s < span_s
+        tolerance = TOLERANCE / 2 if is_early or self.right is False else TOLERANCE
+        if abs(error) <= tolerance:
+            return Verdict(right=True)
+        is_catching_up = error < 0 and behind and stamp_error > error / 2
+        if is_early or is_catching_up:
+            return Verdict()
+        stamps_agree = abs(stamp_error - error) < max(error / 2, 0.01)
+        if error > 0 and stamps_agree and _is_loss(stamps, self.rate, 1 + error):
+            return Verdict(right=True)
+
+        measured = 1 / overall
+        sizes = part_errors * np.sign(error)
+        max_spread = STRICT_MAX_SPREAD if self.right else MAX_SPREAD
+        parts_agree = len(burst_ends) >= PARTS and sizes.max() <= max_spread * sizes.min()
+        if parts_agree:
+            slips_too_little = self.right and abs(error) < SLIP_S / span_s
+            return Verdict(None if slips_too_little else False, measured)
+        is_near = abs(error) < ROUGH_TOLERANCE or abs(float(np.median(part_errors))) <= TOLERANCE
+        if is_near and self.right is None and not is_shortest_span:
+            return Verdict(True, measured)
+        return Verdict(None, measured)
