@@ -2,7 +2,6 @@
 
 import filecmp
 import io
-import itertools
 import os
 import shutil
 import time
@@ -25,7 +24,7 @@ MADE_BY = {"model": "bcid train", "prior": "bcid pool"}
 
 
 def pack(kind: str, header: BaseModel, arrays: Arrays) -> bytes:
-    """`kind` is "model" or "prior", in every function of this module."""
+    """The bytes of a file. `kind` is "model" or "prior", in every function of this module."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:  # A bare ZipInfo has a fixed date, so equal contents match.
         archive.writestr(zipfile.ZipInfo(f"{kind}.json"), header.model_dump_json())
@@ -53,12 +52,15 @@ def unpack(kind: str, data: bytes, newest: int) -> tuple[Any, Arrays]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > limits.MODEL_BYTES:
             raise InputError(f"it unpacks to more than the limit of {limits.MODEL_BYTES // limits.MIB} MiB")
-        if other := next((name for name in MADE_BY.keys() - {kind} if f"{name}.json" in archive.namelist()), None):
-            raise InputError(f"it is a {other}")
+        names = archive.namelist()
+        for other in MADE_BY:
+            if other != kind and f"{other}.json" in names:
+                raise InputError(f"it is a {other}")
         document = from_json(archive.read(f"{kind}.json"))
         if document["version"] not in range(1, newest + 1):
             raise InputError(f"it has format version {document['version']}; upgrade bcid to read it")
-        return document, {n[:-4]: _read_array(archive.read(n)) for n in archive.namelist() if n.endswith(".npy")}
+        arrays = {name.removesuffix(".npy"): _read_array(archive.read(name)) for name in names if name.endswith(".npy")}
+        return document, arrays
 
 
 @contextmanager
@@ -87,10 +89,14 @@ def read(kind: str, path: str | Path) -> bytes:
 
 def keep_copy(path: Path) -> Path:
     """Copy a file into the folder `replaced` beside it, under the time at which it was written."""
-    folder, stamp = path.with_name("replaced"), time.strftime("%Y%m%d-%H%M%S", time.localtime(path.stat().st_mtime))
+    folder = path.with_name("replaced")
     folder.mkdir(exist_ok=True)
-    names = (f"{path.stem}-{stamp}{f'-{n}' if n > 1 else ''}{path.suffix}" for n in itertools.count(1))
-    kept = next(folder / name for name in names if not (folder / name).exists())
+    stamp = time.strftime("%Y%m%d-%H%M%S", time.localtime(path.stat().st_mtime))
+    kept = folder / f"{path.stem}-{stamp}{path.suffix}"
+    number = 1
+    while kept.exists():
+        number += 1
+        kept = folder / f"{path.stem}-{stamp}-{number}{path.suffix}"
     with path.open("rb") as old, kept.open("xb") as copy:
         shutil.copyfileobj(old, copy)
         copy.flush()
@@ -107,7 +113,8 @@ def write(kind: str, path: Path, data: bytes) -> Path | None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        kept = keep_copy(path) if path.is_file() and not filecmp.cmp(path, partial, shallow=False) else None
+        replaces_another = path.is_file() and not filecmp.cmp(path, partial, shallow=False)
+        kept = keep_copy(path) if replaces_another else None
         partial.replace(path)
     except OSError as error:
         if partial.exists():

@@ -91,9 +91,17 @@ class Examples:
         return [self.windows[i] for i in kept], self.labels[kept]
 
     def of_bands(self, bands: slice) -> Self:
-        groups = (self.windows, self.periods, *self.other_rest)
-        windows, periods, *other_rest = ([window[bands] for window in group] for group in groups)
-        return replace(self, windows=windows, periods=periods, other_rest=other_rest)
+        """The same examples, with only these bands."""
+
+        def narrowed(signals: Sequence[np.ndarray]) -> list[np.ndarray]:
+            return [signal[bands] for signal in signals]
+
+        return replace(
+            self,
+            windows=narrowed(self.windows),
+            periods=narrowed(self.periods),
+            other_rest=[narrowed(kind) for kind in self.other_rest],
+        )
 
 
 @runtime_checkable
@@ -169,10 +177,16 @@ class Decoder(Plugin):
 SCALE_FREE = "scale_free"
 
 
+def _has_shape(array: np.ndarray, shape: Sequence[int | None]) -> bool:
+    if array.ndim != len(shape):
+        return False
+    return all(wanted is None or wanted == size for wanted, size in zip(shape, array.shape))
+
+
 def stored_array(arrays: Arrays, name: str, *shape: int | None) -> np.ndarray:
     """One stored array, checked against `shape`, where None is any size. Kernels check no bounds."""
     array = arrays.get(name)
-    if array is None or array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape)):
+    if array is None or not _has_shape(array, shape):
         raise InputError(f"the array {name!r} is missing or has the wrong shape")
     return np.array(array, dtype=np.float64, order="C")
 

@@ -27,9 +27,12 @@ SATURATION = 1.5
 
 
 def per_class(fitted: Any) -> tuple[np.ndarray, np.ndarray]:
-    weights, bias = fitted.coef_, fitted.intercept_
+    """The (weights, bias) of a scikit-learn classifier, with one row a class, and centred over the classes."""
+    weights = fitted.coef_
+    bias = fitted.intercept_
     if len(weights) == 1:
-        weights, bias = np.vstack([-weights, weights]), np.concatenate([-bias, bias])
+        weights = np.vstack([-weights, weights])
+        bias = np.concatenate([-bias, bias])
     return weights - weights.mean(axis=0), bias - bias.mean()
 
 
@@ -86,7 +89,8 @@ def _score(
     late = LATE_BOUND * _drift(mean, anchor, spread, axes)
     scores = np.empty(bias.size)
     for k in range(bias.size):
-        score, shift = bias[k], 0.0
+        score = bias[k]
+        shift = 0.0
         for i in range(features.size):
             score += weights[k, i] * (features[i] - centre[i])
             shift += weights[k, i] * (mean[i] - centre[i])
@@ -115,19 +119,23 @@ class LinearDecoder(Decoder):
     recentre: bool = True
 
     @abstractmethod
-    def fit_features(self, examples: Examples) -> Arrays: ...
+    def fit_features(self, examples: Examples) -> Arrays:
+        """Learn the arrays that the features need."""
 
     @abstractmethod
-    def features(self, arrays: Arrays, shape: Shape) -> Scorer: ...
+    def features(self, arrays: Arrays, shape: Shape) -> Scorer:
+        """A function from a window to its features."""
 
     def classify(self, features: np.ndarray, labels: np.ndarray, classes: int) -> tuple[np.ndarray, np.ndarray]:
-        """By default one LDA for each class against all others, each on an equal share of the columns."""
+        """Fit (weights, bias). By default each class gets an LDA against all others, on its share of the columns."""
         if classes == 2:
             return lda(features, labels, classes)
-        weights, bias = np.zeros((classes, features.shape[1])), np.zeros(classes)
+        weights = np.zeros((classes, features.shape[1]))
+        bias = np.zeros(classes)
         for k, columns in enumerate(np.split(np.arange(features.shape[1]), classes)):
             own_weights, own_bias = lda(features[:, columns], (labels == k).astype(int), 2)
-            weights[k, columns], bias[k] = own_weights[1], own_bias[1]
+            weights[k, columns] = own_weights[1]
+            bias[k] = own_bias[1]
         return weights - weights.mean(axis=0), bias - bias.mean()
 
     def _extractor(self, arrays: Arrays, shape: Shape) -> Scorer:
@@ -141,13 +149,17 @@ class LinearDecoder(Decoder):
         arrays = {**self.fit_features(examples), SCALE_FREE: np.ones(1)}
         extract = self._extractor(arrays, examples.shape)
         features = np.array([extract(window) for window in examples.windows])
-        labels, centre = examples.labels, features.mean(axis=0)
+        labels = examples.labels
+        centre = features.mean(axis=0)
         centred = centre_runs(features, examples.runs) if self.recentre else features - centre
         labelled = centred[labels >= 0]
-        rows, targets, idle = labelled, labels[labels >= 0], idle_index(examples.shape.classes)
+        rows = labelled
+        targets = labels[labels >= 0]
+        idle = idle_index(examples.shape.classes)
         if examples.other_rest and idle != NO_CLASS:
             others = np.array([extract(window) for kind in examples.other_rest for window in kind]) - centre
-            rows, targets = np.vstack([rows, others]), np.append(targets, [idle] * len(others))
+            rows = np.vstack([rows, others])
+            targets = np.append(targets, [idle] * len(others))
         weights, bias = self.classify(rows, targets, len(examples.shape.classes))
         score_sd = np.sqrt(np.mean((labelled @ weights.T + bias) ** 2)) + 1e-12
         spread = centred.std(axis=0) + 1e-6
@@ -164,14 +176,19 @@ class LinearDecoder(Decoder):
         }
 
     def scorer(self, arrays: Arrays, shape: Shape, hop_s: float) -> Scorer:
-        extract, classes = self._extractor(arrays, shape), len(shape.classes)
+        extract = self._extractor(arrays, shape)
+        classes = len(shape.classes)
         n = len(extract(np.ones((len(self.bands(shape.rate)), shape.window_samples, len(shape.channels)))))
-        weights, bias = stored_array(arrays, "weights", classes, n), stored_array(arrays, "bias", classes)
+        weights = stored_array(arrays, "weights", classes, n)
+        bias = stored_array(arrays, "bias", classes)
         centre = stored_array(arrays, "centre", n)
         spread = stored_array(arrays, "spread", n)
         axes = stored_array(arrays, "class_axes", None, n)
-        mean, anchor, anchor_shift = centre.copy(), centre.copy(), np.zeros(classes)
-        seen_s, adapt_s = 0.0, hop_s if self.recentre else 0.0
+        mean = centre.copy()
+        anchor = centre.copy()
+        anchor_shift = np.zeros(classes)
+        seen_s = 0.0
+        adapt_s = hop_s if self.recentre else 0.0
 
         def score(window: np.ndarray) -> np.ndarray:
             nonlocal seen_s

@@ -12,7 +12,13 @@ from bcid.dsp.filters import Band
 MEAN_WINDOWS = 400
 
 
+def _band_covariances(window: np.ndarray) -> list[np.ndarray]:
+    return [covariance(band) for band in window]
+
+
 class Riemann(LinearDecoder):
+    """Its features are each band's tangent vector, at the log-Euclidean mean of calibration."""
+
     bank: tuple[Edges, ...] = Field(((8.0, 30.0),), min_length=1, max_length=32)
     order: Order = 4
     shrinkage: float = Field(0.003, ge=1e-6, lt=1)
@@ -24,14 +30,20 @@ class Riemann(LinearDecoder):
     def fit_features(self, examples: Examples) -> Arrays:
         step = max(1, len(examples.windows) // MEAN_WINDOWS)
         windows = [at_unit_size(window, 1) for window in examples.windows[::step]]
-        covs = geometry.shrunk(np.array([[covariance(band) for band in window] for window in windows]), self.shrinkage)
+        covs = np.array([_band_covariances(window) for window in windows])
+        covs = geometry.shrunk(covs, self.shrinkage)
         log_mean = geometry.log(covs).mean(axis=0)
         return {"whiteners": geometry.exp(-log_mean / 2)}
 
     def features(self, arrays: Arrays, shape: Shape) -> Scorer:
         n = len(shape.channels)
         whiteners = list(stored_array(arrays, "whiteners", len(self.bank), n, n))
-        return lambda window: np.concatenate([tangent_vector(*band, self.shrinkage) for band in zip(window, whiteners)])
+
+        def tangents(window: np.ndarray) -> np.ndarray:
+            bands = zip(window, whiteners)
+            return np.concatenate([tangent_vector(band, whitener, self.shrinkage) for band, whitener in bands])
+
+        return tangents
 
     def classify(self, features: np.ndarray, labels: np.ndarray, classes: int) -> tuple[np.ndarray, np.ndarray]:
         """Logistic regression with balanced classes. `penalty` is the L2 strength, 1 / C."""

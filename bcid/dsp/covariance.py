@@ -10,7 +10,7 @@ FLOOR = 1e-24
 
 @kernel
 def covariance(window: np.ndarray) -> np.ndarray:
-    """X'X / n. A band-passed signal has no mean to remove."""
+    """The covariance of a (samples, channels) window, X'X / n. A band-passed signal has no mean to remove."""
     return np.dot(window.T, window) / window.shape[0]
 
 
@@ -65,7 +65,9 @@ def spatial_power(window: np.ndarray, filters: np.ndarray) -> np.ndarray:
 @kernel
 def tangent_vector(window: np.ndarray, whitener: np.ndarray, shrinkage: float) -> np.ndarray:
     """The upper triangle of logm(W C W). Its length is the Riemannian distance."""
-    values, vectors = np.linalg.eigh(np.dot(np.dot(whitener, shrink(covariance(window), shrinkage)), whitener))
+    shrunk = shrink(covariance(window), shrinkage)
+    whitened = np.dot(np.dot(whitener, shrunk), whitener)
+    values, vectors = np.linalg.eigh(whitened)
     n = values.size
     scaled = np.empty((n, n))
     for j in range(n):
@@ -77,7 +79,7 @@ def tangent_vector(window: np.ndarray, whitener: np.ndarray, shrinkage: float) -
 
 @kernel_part
 def upper_triangle(matrix: np.ndarray) -> np.ndarray:
-    """Weighted so that its length is that of the whole symmetric matrix."""
+    """The upper triangle of a symmetric matrix as a vector, weighted so that its length is that of the whole."""
     n = len(matrix)
     out = np.empty(n * (n + 1) // 2)
     at = 0

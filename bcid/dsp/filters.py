@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcid.dsp.kernel import kernel_part
-from bcid.dsp.lanes import LANES, load, store
 from bcid.errors import InputError
 
 # Added to every recursion, so that a flat input settles here and not among the slow denormal numbers.
 TINY = 1e-30
 # One band that changes nothing: behind the gate, it gives the high-passed signal.
 PASS_THROUGH = np.zeros((1, 0, 6))
+# A section is (b0, b1, b2, a0, a1, a2), as in SciPy. This one passes its input on.
+UNCHANGING_SECTION = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
 # This many samples a second give the power of the motor rhythms, so a faster signal may be thinned to it.
 THINNED_HZ = 96.0
 MAINS_HZ = (50.0, 60.0)
@@ -34,6 +35,7 @@ class Band:
 
 
 def _sections(band: Band, rate: float) -> np.ndarray:
+    """One band's second-order sections, (sections, 6), with those of the filters that run first."""
     from scipy.signal import butter, iirnotch  # Slow to import, and only training designs filters.
 
     highest = max(band.high_hz, band.notch_hz or 0.0)
@@ -55,7 +57,10 @@ def thinning(rate: float) -> int:
 
 
 def mains_notches(rate: float) -> np.ndarray:
-    """(sections, 6), as `scipy.signal.iirnotch` gives them. The console needs them too, and SciPy is slow to import."""
+    """The notches at the mains frequencies, (sections, 6).
+
+    They equal those of `scipy.signal.iirnotch`, but the console needs them too, and SciPy is slow to import.
+    """
     angles = 2 * np.pi * np.array([hz for hz in MAINS_HZ if hz < 0.49 * rate]) / rate
     gain = 1 / (1 + np.tan(angles / MAINS_QUALITY / 2))
     middle = -2 * gain * np.cos(angles)
@@ -68,11 +73,15 @@ def design(bands: Sequence[Band], rate: float, notch_mains: bool = False) -> np.
     A band-pass to 30 Hz still lets a twentieth of the mains through, which is more than the EEG if an electrode
     hums. `notch_mains` takes that out.
     """
-    notches = [mains_notches(rate)] if notch_mains else []
-    before = (notches if band.high_hz <= BELOW_MAINS_HZ else [] for band in bands)
-    cascades = [np.concatenate([*first, _sections(band, rate)]) for first, band in zip(before, bands)]
-    sos = np.zeros((len(bands), max(map(len, cascades), default=0), 6))
-    sos[:, :, (0, 3)] = 1.0
+    cascades = []
+    for band in bands:
+        cascade = _sections(band, rate)
+        if notch_mains and band.high_hz <= BELOW_MAINS_HZ:
+            cascade = np.concatenate([mains_notches(rate), cascade])
+        cascades.append(cascade)
+    longest = max(map(len, cascades), default=0)
+    sos = np.zeros((len(bands), longest, 6))
+    sos[:, :] = UNCHANGING_SECTION
     for row, cascade in zip(sos, cascades):
         row[: len(cascade)] = cascade
     return sos
@@ -80,16 +89,15 @@ def design(bands: Sequence[Band], rate: float, notch_mains: bool = False) -> np.
 
 @kernel_part
 def filter_in_place(sos: np.ndarray, state: np.ndarray, block: np.ndarray) -> None:
-    """Run one cascade over `block`. `state` is (sections, 2, channels), transposed direct form II. Both are padded."""
-    for c in range(0, block.shape[1], LANES):
-        for s in range(sos.shape[0]):
-            b0, b1, b2, a1, a2 = sos[s, 0], sos[s, 1], sos[s, 2], sos[s, 4], sos[s, 5]
-            z1, z2 = load(state[s, 0], c), load(state[s, 1], c)
-            for t in range(block.shape[0]):
-                x = load(block[t], c)
-                y = b0 * x + z1
-                z1 = (b1 * x + z2) - a1 * y
-                z2 = (b2 * x + TINY) - a2 * y
-                store(block[t], c, y)
-            store(state[s, 0], c, z1)
-            store(state[s, 1], c, z2)
+    """Run one cascade over (samples, channels). `state` is (sections, 2, channels), in transposed direct form II."""
+    for section in range(len(sos)):
+        b0, b1, b2, _, a1, a2 = sos[section]
+        z1 = state[section, 0]
+        z2 = state[section, 1]
+        for t in range(block.shape[0]):
+            for c in range(block.shape[1]):
+                x = block[t, c]
+                y = b0 * x + z1[c]
+                z1[c] = (b1 * x + z2[c]) - a1 * y
+                z2[c] = (b2 * x + TINY) - a2 * y
+                block[t, c] = y

@@ -11,7 +11,7 @@ from bcid.dsp import quality
 from bcid.dsp.filters import filter_in_place, thinning
 from bcid.dsp.head import CHECK_EVERY_S, HeadCheck
 from bcid.dsp.kernel import kernel, kernel_part
-from bcid.dsp.lanes import aligned_zeros, copy_rows, padded_zeros
+from bcid.dsp.lanes import aligned_zeros, copy_rows
 from bcid.dsp.quality import Gate, Limits, band_rms, clean_samples, has_any_fault, note_levels, window_quality
 from bcid.errors import InputError
 
@@ -35,6 +35,7 @@ class Source:
 
 @kernel_part
 def _pick(raw: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    """Copy these columns of `raw` to `out`."""
     in_order = columns.size == raw.shape[1]
     for c in range(columns.size):
         in_order &= columns[c] == c
@@ -51,9 +52,9 @@ class _Bank(NamedTuple):
 
     columns  (channels,)                     where each decoded channel is in the stream
     sos      (bands, sections, 6)            the filters
-    state    (bands, sections, 2, channels)  their memory, padded
+    state    (bands, sections, 2, channels)  their memory
     ring     (bands, 2 * rows, channels)     each sample twice, a window apart, so that a window is always one slice
-    scratch  (2, BLOCK, channels)            room for one block, padded
+    scratch  (2, BLOCK, channels)            room for one block
     """
 
     columns: np.ndarray
@@ -158,9 +159,9 @@ class Frontend:
         self._bank = _Bank(
             columns=np.array(source.columns, dtype=np.uint32),
             sos=np.array(sos, dtype=float, order="C"),
-            state=padded_zeros(*sos.shape[:2], 2, channels),
+            state=aligned_zeros(*sos.shape[:2], 2, channels),
             ring=aligned_zeros(*ring_shape),
-            scratch=padded_zeros(2, BLOCK, channels),
+            scratch=aligned_zeros(2, BLOCK, channels),
         )
 
     def feed(self, samples: np.ndarray) -> Iterator[int]:

@@ -16,6 +16,7 @@ def _on_eigenvalues(matrices: np.ndarray, function: Callable[[np.ndarray], np.nd
 
 
 def power(covs: np.ndarray, exponent: float) -> np.ndarray:
+    """The matrix power C^exponent."""
     return _on_eigenvalues(covs, lambda values: np.maximum(values, FLOOR) ** exponent)
 
 
@@ -27,10 +28,12 @@ def roots(covs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def log(covs: np.ndarray) -> np.ndarray:
+    """The matrix logarithm."""
     return _on_eigenvalues(covs, lambda values: np.log(np.maximum(values, FLOOR)))
 
 
 def exp(tangents: np.ndarray) -> np.ndarray:
+    """The matrix exponential."""
     return _on_eigenvalues(tangents, np.exp)
 
 
@@ -47,7 +50,7 @@ def seen_from(reference: np.ndarray, covs: np.ndarray) -> np.ndarray:
 
 
 def geometric_mean(covs: np.ndarray) -> np.ndarray:
-    """Over the first axis: the matrix from which the tangents average to zero. One loud trial barely moves it."""
+    """The matrix from which the tangents average to zero, over the first axis. One loud trial barely moves it."""
     mean = covs.mean(axis=0)
     for _ in range(MEAN_STEPS):
         root = power(mean, 0.5)
@@ -57,6 +60,7 @@ def geometric_mean(covs: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _triangle(channels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row and the column of each entry of the upper triangle, and its weight in a tangent vector."""
     rows, columns = np.triu_indices(channels)
     return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2.0))
 
@@ -72,5 +76,6 @@ def to_matrices(vectors: np.ndarray, channels: int) -> np.ndarray:
     rows, columns, scale = _triangle(channels)
     entries = vectors.reshape(*vectors.shape[:-1], -1, len(rows)) / scale
     tangents = np.empty((*entries.shape[:-1], channels, channels))
-    tangents[..., rows, columns] = tangents[..., columns, rows] = entries
+    tangents[..., rows, columns] = entries
+    tangents[..., columns, rows] = entries
     return tangents

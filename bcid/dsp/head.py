@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bcid.dsp import head_kernel
 from bcid.dsp.covariance import FLOOR
 
 CHECK_EVERY_S = 0.5
@@ -127,8 +128,8 @@ class Pattern(NamedTuple):
     weights: np.ndarray
     spread: float
 
-    def log_odds_of_noise(self, correlation: np.ndarray) -> float:
-        likeness = float(np.vdot(self.weights, partial_correlations(correlation)))
+    def log_odds_of_noise(self, likeness: float) -> float:
+        """How much likelier this likeness is for noise than for a head on a bad day."""
         return BAD_DAY_LIKENESS * (BAD_DAY_LIKENESS / 2 - likeness) / self.spread**2
 
 
@@ -179,7 +180,8 @@ class HeadCheck:
         usual = self._usual_correlations[:, is_kept][:, :, is_kept]
         self.pattern = find_pattern(usual)
         self._channels = self._checked[is_kept]
-        self._last_correlation: np.ndarray | None = None
+        self._weights = np.ascontiguousarray(self.pattern.weights, float) if self.pattern else np.zeros(usual.shape[1:])
+        self._last_correlation = np.full(usual.shape[1:], np.inf)  # So the first window repeats nothing.
         self._least_variety = -np.inf
         self._least_change = -np.inf
         is_few = len(self._channels) < LEAST_ELECTRODES
@@ -193,23 +195,19 @@ class HeadCheck:
 
     def judge(self, window: np.ndarray) -> None:
         """Take in one (bands, samples, channels) window, every CHECK_EVERY_S."""
-        correlation = correlation_of(window.take(self._channels, axis=2))
-        log_odds = self.pattern.log_odds_of_noise(correlation) if self.pattern else -MOST_RELIEF
-        if cause := self._like_a_test_signal(correlation):
-            self.cause = cause
+        likeness, variety, change = head_kernel.measure(
+            window, self._channels, self._weights, SHRINKAGE, self._last_correlation
+        )
+        log_odds = self.pattern.log_odds_of_noise(likeness) if self.pattern else -MOST_RELIEF
+        if variety < self._least_variety:
+            self.cause = Cause.ONE_SOURCE
+            log_odds = max(log_odds, TEST_SIGNAL_DOUBT)
+        elif change < self._least_change:
+            self.cause = Cause.REPEATING
             log_odds = max(log_odds, TEST_SIGNAL_DOUBT)
         elif log_odds > 0:
             self.cause = Cause.NO_PATTERN
-        self._last_correlation = correlation
         self._add_doubt(log_odds)
-
-    def _like_a_test_signal(self, correlation: np.ndarray) -> Cause | None:
-        if variety_of(correlation) < self._least_variety:
-            return Cause.ONE_SOURCE
-        last = self._last_correlation
-        if last is not None and change_between(correlation, last) < self._least_change:
-            return Cause.REPEATING
-        return None
 
     def _add_doubt(self, log_odds: float) -> None:
         step = min(max(log_odds, -MOST_RELIEF), REJECTING_DOUBT)

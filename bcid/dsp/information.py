@@ -4,9 +4,11 @@ import numpy as np
 
 
 def mutual_information(a: np.ndarray, b: np.ndarray) -> float:
-    """In bits, between two arrays of small non-negative integers."""
+    """The mutual information between two arrays of small non-negative integers, in bits."""
+    height = int(a.max()) + 1
     width = int(b.max()) + 1
-    joint = np.bincount(a * width + b, minlength=(int(a.max()) + 1) * width).reshape(-1, width) / len(a)
+    counts = np.bincount(a * width + b, minlength=height * width)
+    joint = counts.reshape(height, width) / len(a)
     independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))
     seen = joint > 0
     return float(np.sum(joint[seen] * np.log2(joint[seen] / independent[seen])))

@@ -76,7 +76,8 @@ class _CompilerListener(event.Listener):
         self._tell = tell
 
     def on_start(self, started: Any) -> None:
-        if (function := started.data["dispatcher"].py_func).__module__.startswith("bcid."):
+        function = started.data["dispatcher"].py_func
+        if function.__module__.startswith("bcid."):
             self._tell(function.__name__.strip("_"))
 
     def on_end(self, ended: Any) -> None:

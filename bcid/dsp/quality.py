@@ -6,7 +6,7 @@ import numpy as np
 
 from bcid.dsp.filters import TINY
 from bcid.dsp.kernel import kernel, kernel_part
-from bcid.dsp.lanes import LANES, any_lane, full, load, padded_zeros, store, where
+from bcid.dsp.lanes import aligned_zeros
 
 # The qualities of a window. They are numbers, so that a kernel can use them. Of the first four, the first that applies
 # counts, because a railed channel also looks like an artifact.
@@ -59,7 +59,7 @@ def clip_only(channels: int, limit_uv: float = NOT_A_VOLTAGE_UV) -> Limits:
 
 
 class Gate(NamedTuple):
-    """The gate's settings and its memory. Each row has one value a channel, and is padded to whole lanes.
+    """The gate's settings and its memory. Each row has one value a channel.
 
     scale_uv       Microvolts for each unit of the stream.
     rail_uv        A sample this large is at the limit of the stream's format.
@@ -88,99 +88,113 @@ def new_gate(scale_uv: np.ndarray, rail: float, limits: Limits) -> Gate:
     """A gate that has seen nothing yet. `rail` is in the stream's own units."""
     channels = len(scale_uv)
 
-    def row(values: np.ndarray | float | None, padding: float = 0.0) -> np.ndarray:
-        """The padding is chosen so that it never has a fault."""
-        padded = padded_zeros(channels)
-        padded[:channels] = 0.0 if values is None else values
-        padded[channels:] = padding
-        return padded
+    def row(values: np.ndarray | float | None) -> np.ndarray:
+        made = aligned_zeros(channels)
+        if values is not None:
+            made[:] = values
+        return made
 
-    last_fault = padded_zeros(len(CHANNEL_FAULTS), channels)
-    last_fault[:] = -np.inf
     return Gate(
         scale_uv=row(scale_uv),
-        rail_uv=row(rail * scale_uv, padding=np.inf),
-        limit_uv=row(limits.limit_uv, padding=np.inf),
-        still_uv=row(limits.still_uv, padding=-1.0),
+        rail_uv=row(rail * scale_uv),
+        limit_uv=row(limits.limit_uv),
+        still_uv=row(limits.still_uv),
         usual_uv=row(limits.usual_uv),
         high_uv=row(limits.high_uv),
         ignored=row(0.0),
         last_input=row(np.nan),
         last_output=row(0.0),
         still_samples=row(0.0),
-        last_fault=last_fault,
+        last_fault=np.full((len(CHANNEL_FAULTS), channels), -np.inf),
     )
 
 
 @kernel_part
 def clean_samples(gate: Gate, block: np.ndarray, first: int, rate: float) -> None:
-    """Scale the padded `block` to microvolts, high-pass it, and note faults. `first` is its sample number.
+    """Scale a (samples, channels) block to microvolts, high-pass it, and note faults. `first` is its sample number.
 
     A sample that is no number repeats the last good one, and the output is clipped at the artifact
     limit. So nothing can ring in the filters behind for longer than a signal of that size does.
     """
     pole = np.exp(-2 * np.pi * HIGH_PASS_HZ / rate)
     flat_samples = max(FLAT_S * rate, FLAT_SAMPLES)
-    for c in range(0, block.shape[1], LANES):
-        last_input = load(gate.last_input, c)
-        output = load(gate.last_output, c)
-        still_samples = load(gate.still_samples, c)
-        for t in range(block.shape[0]):
-            sample = load(block[t], c) * load(gate.scale_uv, c)
+    samples, channels = block.shape
+    sizes = np.empty(channels)
+    steps = np.empty(channels)
+    # Each stage is a short loop that only chooses between values, so that it compiles to vector instructions.
+    for t in range(samples):
+        # The step from the last sample that was a number.
+        for c in range(channels):
+            sample = block[t, c] * gate.scale_uv[c]
+            last_input = gate.last_input[c]
             is_number = abs(sample) < NOT_A_VOLTAGE_UV
             has_last_input = abs(last_input) < np.inf
-            step = where(is_number & has_last_input, sample - last_input, 0.0)
-            last_input = where(is_number, sample, last_input)
+            step = sample - last_input
+            steps[c] = step if is_number & has_last_input else 0.0
+            sizes[c] = abs(sample)
+            gate.last_input[c] = sample if is_number else last_input
 
-            limit = load(gate.limit_uv, c)
-            output = pole * (output + step) + TINY
-            output = where(output > limit, limit, output)
-            output = where(output < -limit, -limit, output)
-            store(block[t], c, output)
+        # The high-pass filter, and the clipping.
+        faults = 0
+        for c in range(channels):
+            limit = gate.limit_uv[c]
+            output = pole * (gate.last_output[c] + steps[c]) + TINY
+            output = min(max(output, -limit), limit)
+            gate.last_output[c] = output
+            block[t, c] = output
+            faults += abs(output) >= limit
 
-            is_still = is_number & (abs(step) <= load(gate.still_uv, c))
-            still_samples = where(is_still, still_samples + 1.0, 0.0)
-            is_flat = still_samples >= flat_samples
-            is_at_rail = abs(sample) >= load(gate.rail_uv, c)
-            is_clipped = abs(output) >= limit
-            if not any_lane(~is_number | is_flat | is_at_rail | is_clipped):
-                continue
+        # For how long each channel has stood still.
+        for c in range(channels):
+            is_number = sizes[c] < NOT_A_VOLTAGE_UV
+            is_still = is_number & (abs(steps[c]) <= gate.still_uv[c])
+            still_samples = gate.still_samples[c] + 1.0
+            still_samples = still_samples if is_still else 0.0
+            gate.still_samples[c] = still_samples
+            faults += (not is_number) | (still_samples >= flat_samples) | (sizes[c] >= gate.rail_uv[c])
 
-            # Each line overrules the ones above it.
-            worst = where(is_clipped, ARTIFACT, OK)
-            worst = where(is_flat, FLAT, worst)
-            worst = where(is_flat & (abs(sample) >= RAILED_UV), RAILED, worst)
-            worst = where(is_at_rail, RAILED, worst)
-            worst = where(is_number, worst, NAN)
-            for fault in range(ARTIFACT + 1):
-                noted = gate.last_fault[fault]
-                store(noted, c, where(worst == fault, first + t, load(noted, c)))
-        store(gate.last_input, c, last_input)
-        store(gate.last_output, c, output)
-        store(gate.still_samples, c, still_samples)
+        if faults:
+            _note_faults(gate, sizes, flat_samples, first + t)
+
+
+@kernel_part
+def _note_faults(gate: Gate, sizes: np.ndarray, flat_samples: float, sample: int) -> None:
+    """Note each channel's worst fault in the sample that was just cleaned. `sizes` has its absolute values."""
+    for c in range(sizes.size):
+        is_flat = gate.still_samples[c] >= flat_samples
+        is_number = sizes[c] < NOT_A_VOLTAGE_UV
+        if not is_number:
+            fault = NAN
+        elif sizes[c] >= gate.rail_uv[c] or (is_flat and sizes[c] >= RAILED_UV):
+            fault = RAILED
+        elif is_flat:
+            fault = FLAT
+        elif abs(gate.last_output[c]) >= gate.limit_uv[c]:
+            fault = ARTIFACT
+        else:
+            continue
+        gate.last_fault[fault, c] = sample
 
 
 @kernel
 def band_rms(ring: np.ndarray, first: int, length: int, stride: int) -> np.ndarray:
     """Each channel's RMS in every `stride`th of `length` samples from `first`, with the power of all bands added up."""
     bands, _, channels = ring.shape
-    rms = np.empty(channels + LANES)
-    for c in range(0, channels, LANES):
-        power = full(0.0)
-        for band in range(bands):
-            for t in range(first + length - 1, first - 1, -stride):
-                sample = load(ring[band, t], c)
-                power = power + sample * sample
-        store(rms, c, power)
+    rms = np.zeros(channels)
+    for band in range(bands):
+        for t in range(first + length - 1, first - 1, -stride):
+            row = ring[band, t]
+            for c in range(channels):
+                rms[c] += row[c] * row[c]
     samples = (length + stride - 1) // stride
     for c in range(channels):
         rms[c] = np.sqrt(rms[c] / samples)
-    return rms[:channels]
+    return rms
 
 
 @kernel_part
 def _median(values: np.ndarray) -> float:
-    """Of positive numbers. For a few dozen it is faster than NumPy's, which also takes seconds to compile."""
+    """The median of positive numbers. For a few dozen it is faster than NumPy's, which takes seconds to compile."""
     lower_middle = 0.0
     upper_middle = 0.0
     for i in range(values.size):

@@ -13,14 +13,19 @@ from bcid.dsp.lanes import LANES, copy_rows, load, multiply, padded_zeros, store
 
 def log_terms() -> np.ndarray:
     """(terms, 2): each pole, and its weight by least squares."""
-    poles, x = np.geomspace(1.5e-7, 6.0, 10), np.geomspace(1e-6, 1.0, 600)
+    poles = np.geomspace(1.5e-7, 6.0, 10)
+    x = np.geomspace(1e-6, 1.0, 600)
     basis = poles / (x[:, None] + poles) - poles / (1 + poles)
-    return np.column_stack([poles, poles * np.linalg.lstsq(basis, np.log(x))[0]])
+    weights = poles * np.linalg.lstsq(basis, np.log(x))[0]
+    return np.column_stack([poles, weights])
 
 
 @kernel_part
 def _negative_inverse(matrix: np.ndarray, row: np.ndarray) -> None:
-    """In place, by Gauss-Jordan elimination in the form that keeps a positive definite matrix symmetric."""
+    """Replace a positive definite matrix by minus its inverse. `row` is room for one of its rows.
+
+    It is Gauss-Jordan elimination, in the form that keeps the matrix symmetric.
+    """
     for k in range(len(matrix)):
         pivot = matrix[k, k]
         for c in range(0, row.size, LANES):
@@ -46,27 +51,41 @@ def _mix(target: np.ndarray, own: float, source: np.ndarray, other: float, ident
 def _tangent(
     window: np.ndarray, whitener: np.ndarray, shrinkage: float, terms: np.ndarray, work: np.ndarray
 ) -> np.ndarray:
+    """The tangent vector of one band's (samples, channels). `work` is room for three matrices and the samples."""
     n = len(whitener)
-    matrix, term, log, rows = work[:n], work[n : 2 * n], work[2 * n : 3 * n], work[3 * n :]
-    copy_rows(window, rows, 1)
-    multiply(rows[:, :n].T, rows, matrix)
-    _mix(matrix, 1.0 - shrinkage, matrix, 0.0, shrinkage * np.trace(matrix) / n + FLOOR * len(rows))
+    matrix = work[:n]
+    term = work[n : 2 * n]
+    log = work[2 * n : 3 * n]
+    samples = work[3 * n :]
+
+    # The shrunk covariance, times the number of samples.
+    copy_rows(window, samples, 1)
+    multiply(samples[:, :n].T, samples, matrix)
+    ridge = shrinkage * np.trace(matrix) / n + FLOOR * len(samples)
+    _mix(matrix, 1.0 - shrinkage, matrix, 0.0, ridge)
+
+    # Whiten it from both sides.
     multiply(whitener[:, :n], matrix, term)
     multiply(term[:, :n], whitener, matrix)
+
+    # Its logarithm is that of its trace, plus the sum of inverses for the matrix of trace 1.
     trace = np.trace(matrix)
-    _mix(log, 0.0, log, 0.0, np.log(trace / len(rows)))
+    _mix(log, 0.0, log, 0.0, np.log(trace / len(samples)))
+    spare_row = samples[0]
     for t in range(len(terms)):
-        pole, weight = terms[t, 0], terms[t, 1]
+        pole = terms[t, 0]
+        weight = terms[t, 1]
         _mix(term, 0.0, matrix, 1.0 / trace, pole)
-        _negative_inverse(term, rows[0])
+        _negative_inverse(term, spare_row)
         _mix(log, 1.0, term, -weight, -weight / (1.0 + pole))
     return upper_triangle(log)
 
 
 def fast_tangents(window: np.ndarray, whiteners: np.ndarray, shrinkage: float, terms: np.ndarray) -> np.ndarray:
     """`tangent_vector` of each band, joined. `whiteners` is padded, and `terms` is from `log_terms`."""
-    work = padded_zeros(3 * window.shape[2] + window.shape[1], window.shape[2])
-    return np.concatenate([_tangent(window[b], whiteners[b], shrinkage, terms, work) for b in range(len(window))])
+    bands, samples, channels = window.shape
+    work = padded_zeros(3 * channels + samples, channels)
+    return np.concatenate([_tangent(window[b], whiteners[b], shrinkage, terms, work) for b in range(bands)])
 
 
 def small_exp(tangents: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from bcid.engine.intent import accumulate, softmax, weigh_against_rest
 from bcid.model import Model
 from bcid.trials import NO_CLASS, idle_index
 
+# Lanczos interpolation reaches this many samples to each side.
 LOBES = 4
 
 
@@ -34,8 +35,10 @@ class WindowResampler:
     def __init__(self, bands: int, samples: int, wanted: int, channels: int) -> None:
         places = (np.arange(wanted) + 0.5) * samples / wanted - 0.5
         taps = np.floor(places)[:, None] + np.arange(1 - LOBES, LOBES + 1)
-        weights = np.sinc(taps - places[:, None]) * np.sinc((taps - places[:, None]) / LOBES)
-        self._taps, self._weights = taps.clip(0, samples - 1).astype(int), weights / weights.sum(axis=1, keepdims=True)
+        offsets = taps - places[:, None]
+        weights = np.sinc(offsets) * np.sinc(offsets / LOBES)
+        self._taps = taps.clip(0, samples - 1).astype(int)
+        self._weights = weights / weights.sum(axis=1, keepdims=True)
         # Laid out as the ring buffer's own windows are, so that no kernel is compiled again.
         self._out = np.zeros((bands, 2 * wanted, channels))[:, :wanted]
 
@@ -45,29 +48,43 @@ class WindowResampler:
 
 
 class Decoding:
-    """`tolerant_scorer` is the scorer, if that is one that can go on without an electrode."""
+    """Decodes each clean window, and adds up the evidence for each class.
+
+    thresholds       The evidence that each class needs for an intent.
+    tolerant_scorer  The scorer, if that is one that can go on without an electrode.
+    """
 
     def __init__(self, model: Model, hop_s: float, false_per_minute: float, window_samples: int, stride: int) -> None:
         """`window_samples` differs from the model's if the signal has another rate."""
         header = model.header
+        self.classes = header.classes
+        self.thresholds = np.array(model.operating_point(false_per_minute).thresholds)
+        self._score = model.scorer(hop_s, stride)
+        self.tolerant_scorer = self._score if isinstance(self._score, ElectrodeTolerant) else None
         self._resample = None
         if window_samples != header.window_samples:
-            wanted, channels = header.window_samples, len(header.channels)
-            self._resample = WindowResampler(len(model.sos), window_samples, wanted, channels)
-        self.classes = header.classes
+            channels = len(header.channels)
+            self._resample = WindowResampler(len(model.sos), window_samples, header.window_samples, channels)
+
         self._names: dict[int, str | None] = {NO_CLASS: None, **dict(enumerate(self.classes))}
-        self.thresholds = np.array(model.operating_point(false_per_minute).thresholds)
-        self._evidence, self._quiet_s = np.zeros(len(self.classes)), 0.0
-        self._score, self._gain, self._hidden_rest = model.scorer(hop_s, stride), header.gain, header.hidden_rest
+        self._idle = idle_index(self.classes)
+        self._hop_s = hop_s
+        self._evidence_s = header.evidence_s
+        self._gain = header.gain
+        self._hidden_rest = header.hidden_rest
         self._shape = (len(model.shape.classes),)
-        self._constants = (self.thresholds, idle_index(self.classes), hop_s, header.evidence_s)
-        self._probabilities, self._nothing = np.zeros(len(self.classes)), np.full(len(self.classes), np.nan)
+
+        self._probabilities = np.zeros(len(self.classes))
         self._support = np.zeros(len(self.classes)) if header.hidden_rest else self._probabilities
-        self.tolerant_scorer = self._score if isinstance(self._score, ElectrodeTolerant) else None
+        self._no_support = np.full(len(self.classes), np.nan)
+        self._evidence = np.zeros(len(self.classes))
+        self._since_intent_s = 0.0
 
     def decode(self, window: np.ndarray) -> Decoded | None:
-        """Returns None if the decoder gave no numbers."""
-        scores = np.asarray(self._score(self._resample(window) if self._resample else window), dtype=np.float64)
+        """What one clean window says, or None if the decoder gave no numbers."""
+        if self._resample:
+            window = self._resample(window)
+        scores = np.asarray(self._score(window), dtype=np.float64)
         if scores.shape != self._shape:
             raise ValueError(f"the decoder gave scores of shape {scores.shape} for {len(self.classes)} classes")
         if self._hidden_rest:
@@ -84,8 +101,10 @@ class Decoding:
 
     def weigh(self, usable: bool) -> Weighed:
         """Add the window just decoded to the evidence, if it is usable."""
-        support = self._support if usable else self._nothing
-        intent, leaning, self._quiet_s = accumulate(support, self._evidence, self._quiet_s, *self._constants)
+        support = self._support if usable else self._no_support
+        intent, leaning, self._since_intent_s = accumulate(
+            support, self._evidence, self._since_intent_s, self.thresholds, self._idle, self._hop_s, self._evidence_s
+        )
         evidence = dict(zip(self.classes, self._evidence.tolist()))
         return Weighed(self._names[intent], self._names[leaning], evidence)
 

@@ -74,7 +74,9 @@ class Decision(NamedTuple):  # A frozen dataclass would add 5% to the time of a 
             found["round"] = self.round
         if self.trial:
             found["trial"] = asdict(self.trial)
-        return found | {"left_out": list(self.left_out)} if self.left_out else found
+        if self.left_out:
+            found["left_out"] = list(self.left_out)
+        return found
 
 
 @dataclass(frozen=True, slots=True)
@@ -356,6 +358,9 @@ def warm_up(model: Model | None, rules: Rules) -> None:
     source = Source(rate=rate, width=channels, columns=range(channels), scale_uv=[1.0] * channels)
     engine = Engine(source, model, rules)
     engine.feed(np.random.default_rng(0).uniform(-10, 10, (window_samples, channels)))
-    if decoding := engine._decoding:  # The gate may have rejected the noise.
+    # The gate may have rejected the noise before it reached the later stages.
+    if head := engine.frontend.head:
+        head.judge(engine.frontend.thinned_window())
+    if decoding := engine._decoding:
         decoded = decoding.decode(engine.frontend.window())
         decoding.weigh(usable=decoded is not None)

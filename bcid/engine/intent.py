@@ -16,10 +16,11 @@ LEANING = 0.3
 
 @kernel
 def softmax(scores: np.ndarray, gain: float, out: np.ndarray) -> None:
-    """Probabilities at single precision, so that another CPU's last bits do not reach the decisions."""
-    top, total = scores[0], 0.0
+    """Fill `out` with probabilities. At single precision, another CPU's last bits change no decision."""
+    top = scores[0]
     for k in range(out.size):
         top = max(top, scores[k])
+    total = 0.0
     for k in range(out.size):
         out[k] = np.exp(gain * (scores[k] - top)) + 1e-6
         total += out[k]
@@ -29,7 +30,7 @@ def softmax(scores: np.ndarray, gain: float, out: np.ndarray) -> None:
 
 @kernel
 def weigh_against_rest(scores: np.ndarray, gain: float, probabilities: np.ndarray, support: np.ndarray) -> None:
-    """`scores` ends with that of a hidden rest class, which `probabilities` does not cover.
+    """Fill `probabilities` and `support` from scores that end with that of a hidden rest class, which neither covers.
 
     A class's `support` is the probability whose log odds are the lesser of two: against the other classes, and
     against rest.
@@ -40,7 +41,8 @@ def weigh_against_rest(scores: np.ndarray, gain: float, probabilities: np.ndarra
         over_rest = 1.0 / (1.0 + (classes - 1) * np.exp(gain * (scores[classes] - scores[k])))
         support[k] = min(probabilities[k], np.float32(max(over_rest, 1e-6)))
     if np.isnan(scores.sum()):
-        probabilities[:], support[:] = np.nan, np.nan
+        probabilities[:] = np.nan
+        support[:] = np.nan
 
 
 @kernel
@@ -67,13 +69,15 @@ def accumulate(
     if since_s == 0.0:  # An intent has just fired, and the next one needs new evidence.
         evidence[:] = 0.0
     since_s += hop_s
-    leader, lead = NO_CLASS, LEANING
+    leader = NO_CLASS
+    lead = LEANING
     for k in range(classes):
         p = support[k]
         log_odds = np.log(p * (classes - 1) / (1.0 - p)) if clean else 0.0
         evidence[k] = max(0.0, evidence[k] + weight * (log_odds / thresholds[k] - evidence[k]))
         if clean and evidence[k] >= lead:
-            leader, lead = k, evidence[k]
+            leader = k
+            lead = evidence[k]
     if lead < 1.0 or leader == idle or since_s < REFRACTORY_S - INSTANT_S:
         return NO_CLASS, leader, since_s
     return leader, leader, 0.0
@@ -84,7 +88,9 @@ def intents_of_run(
     support: np.ndarray, thresholds: np.ndarray, idle: int, hop_s: float, evidence_s: float
 ) -> np.ndarray:
     """`accumulate` over a whole run, (windows, classes): each window's intent."""
-    evidence, since_s, intents = np.zeros(thresholds.size), 0.0, np.empty(len(support), np.int64)
+    evidence = np.zeros(thresholds.size)
+    since_s = 0.0
+    intents = np.empty(len(support), np.int64)
     for i in range(len(support)):
         intents[i], _, since_s = accumulate(support[i], evidence, since_s, thresholds, idle, hop_s, evidence_s)
     return intents

@@ -189,7 +189,8 @@ class Ledger:
         elif self.attempts and was_halted and event.detail != EXIT:
             self.halts.append(_cause_of_halt(reaction))
 
-        if (attempt := self.current) is None:
+        attempt = self.current
+        if attempt is None:
             return
         attempt.seconds = now_s - attempt.start_s
         if reaction.commands:  # An event gives no command but a stop.

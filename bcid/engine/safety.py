@@ -68,7 +68,8 @@ class Supervisor:
                 self.state = State.DISARMED
             return True
         elif kind is EventKind.RESET and self.state is State.FAULT:
-            self.state, self.cause = State.DISARMED if self._signal else State.WAITING, ""
+            self.state = State.DISARMED if self._signal else State.WAITING
+            self.cause = ""
         elif kind is EventKind.SIGNAL:
             self._signal = True
             if self.state is State.WAITING:
@@ -82,12 +83,15 @@ class Supervisor:
             self._down.discard(detail)
         elif kind is EventKind.DEVICE_DOWN:
             self._down.add(detail)
-            return self.state is State.ARMED and self._latch(f"{detail} failed")
+            if self.state is State.ARMED:
+                return self._latch(f"{detail} failed")
         return False
 
     def _latch(self, cause: str) -> bool:
+        """Go to `fault`, where the first cause stays. Every actuator must then be stopped."""
         if self.state is not State.FAULT:
-            self.state, self.cause = State.FAULT, cause
+            self.state = State.FAULT
+            self.cause = cause
         return True
 
     def restate(self) -> list[tuple[EventKind, str]]:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,32 +25,45 @@ def within(level: float, factor: float) -> bool:
 
 
 def channel_covariance(window: np.ndarray) -> np.ndarray:
-    """Of a (bands, samples, channels) window, with the bands added up."""
+    """The covariance of a (bands, samples, channels) window, with the bands added up."""
     return np.sum(window.mT @ window, axis=0) / window.shape[1]
 
 
+class _Measured(NamedTuple):
+    level: float
+    covariance: np.ndarray
+
+
 class GainWatchOfFormat3:
-    """`gain` is the factor that the front end makes up for. `jumped` says that a further change waits for a disarm."""
+    """Has the front end make up for a change of gain.
+
+    gain    The factor that the front end makes up for.
+    jumped  Whether a further change waits for a disarm.
+    """
 
     def __init__(self, frontend: Frontend, usual_covariance: np.ndarray, hop_s: float) -> None:
-        self.gain, self.jumped = 1.0, False
-        self._frontend, self._starting = frontend, True
+        self.gain = 1.0
+        self.jumped = False
+        self._frontend = frontend
+        self._starting = True
         self._whitener = geometry.power(geometry.shrunk(usual_covariance, SHRINKAGE), -0.5)
-        self._recent = deque[tuple[float, np.ndarray]](maxlen=max(2, round(JUDGE_S / hop_s)))
+        self._recent = deque[_Measured](maxlen=max(2, round(JUDGE_S / hop_s)))
 
     def step(self, armed: bool) -> bool:
         """Take in the front end's latest window, and say whether it may be decoded."""
         level = self._frontend.level
-        if not (self._starting or self._recent) and within(level, SUDDEN_FACTOR):
+        is_measuring = self._starting or len(self._recent) > 0
+        if not is_measuring and within(level, SUDDEN_FACTOR):
             return True
-        self._recent.append((level, channel_covariance(self._frontend.window())))
-        judged = len(self._recent) == self._recent.maxlen
-        usable = within(level, START_FACTOR if self._starting and not judged else SUDDEN_FACTOR)
-        return not self._judge(armed) and usable if judged else usable
+        self._recent.append(_Measured(level, channel_covariance(self._frontend.window())))
+        if len(self._recent) != self._recent.maxlen:
+            return within(level, START_FACTOR if self._starting else SUDDEN_FACTOR)
+        changed = self._judge(armed)
+        return not changed and within(level, SUDDEN_FACTOR)
 
     def _judge(self, armed: bool) -> bool:
-        """Whether the signal is at another scale, or was until now."""
-        level = median(level for level, _ in self._recent)
+        """Rescale the signal if that is due and allowed. Returns whether it is at another scale, or was until now."""
+        level = median(window.level for window in self._recent)
         limit = START_FACTOR if self._starting or self.jumped else SUDDEN_FACTOR
         changed = not within(level, limit) and within(self.gain * level, MOST_FACTOR) and self._is_same_eeg(level)
         as_calibrated = within(self.gain * level, START_FACTOR)
@@ -65,7 +79,8 @@ class GainWatchOfFormat3:
 
     def _is_same_eeg(self, level: float) -> bool:
         """A gain scales every mixture of the channels alike. Noise, a loose reference or a strong rhythm does not."""
-        covariance = geometry.shrunk(np.mean([covariance for _, covariance in self._recent], axis=0), SHRINKAGE)
+        mean = np.mean([window.covariance for window in self._recent], axis=0)
+        covariance = geometry.shrunk(mean, SHRINKAGE)
         powers = np.linalg.eigvalsh(self._whitener @ covariance @ self._whitener) / level**2
         return all(within(power, START_FACTOR**2) for power in np.percentile(powers, [25, 75]))
 

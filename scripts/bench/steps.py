@@ -35,6 +35,7 @@ class Stepper:
         self.prepare()
 
     def prepare(self) -> None:
+        """Make the next chunk's time stamps, outside the time that is measured."""
         self._next = next(self._stamps)
 
     def __call__(self, chunk: np.ndarray) -> Any:
@@ -56,14 +57,18 @@ def switch_stepper(hop: int) -> Stepper:
     """`mspcsp` on one class against `rest`. With no hidden class, it has a third of the filters."""
     control = {"kind": "vehicle", "forward": "left", "stop": "rest"}
     config = write_config("switch", classes={"left": "left", "rest": "right"}, control=control)
-    model, config = train(sessions(), config).model, config.model_copy(update={"window": Window(hop=hop / RATE)})
+    model = train(sessions(), config).model
+    config = config.model_copy(update={"window": Window(hop=hop / RATE)})
     return Stepper(RunSpec("run", config, model), sessions()[0].stream, hop)
 
 
 def times_us(
     steps: Sequence[Step], chunks: Sequence[np.ndarray], rounds: int = 10, length: int = 200
 ) -> list[np.ndarray]:
-    """Each contender's steps but its first turn's. They take turns, so that a busy spell slows them alike."""
+    """The time of each contender's steps, after a first turn to warm up.
+
+    They take turns of `length` steps, so that a busy spell slows them alike.
+    """
     gc.freeze()  # As the daemon does.
     times: list[list[float]] = [[] for _ in steps]
     for turn, (step, own) in itertools.product(range(rounds + 1), zip(steps, times)):
@@ -85,15 +90,20 @@ def _summary(times: np.ndarray) -> str:
 
 def _writer_us(decoder: str, hop: int, chunks: Sequence[np.ndarray]) -> float:
     """The recorder thread's processor time for each step."""
-    step, total, own = stepper(decoder, hop), time.process_time(), time.thread_time()
+    step = stepper(decoder, hop)
+    total = time.process_time()
+    own = time.thread_time()
     times_us([step], chunks, rounds=4)
     step.close()
-    return 1e6 * (time.process_time() - total - (time.thread_time() - own)) / 1000
+    process_s = time.process_time() - total
+    own_thread_s = time.thread_time() - own
+    return 1e6 * (process_s - own_thread_s) / 1000
 
 
 def _bare_write_us(hop: int) -> float:
     """The same for only handing as many bytes to the kernel, and syncing them."""
-    data, started = bytes(100 * hop * (9 + 4 * CHANNELS)), time.thread_time()
+    data = bytes(100 * hop * (9 + 4 * CHANNELS))
+    started = time.thread_time()
     with tempfile.NamedTemporaryFile(dir=FOLDER, buffering=0, delete=False) as file:
         for _ in range(10):
             file.write(data)
@@ -101,12 +111,12 @@ def _bare_write_us(hop: int) -> float:
     return 1e6 * (time.thread_time() - started) / 1000
 
 
-def main() -> None:
-    signal = sessions()[0].samples
+def _print_against_peers(signal: np.ndarray) -> None:
     print("| Step | mean | 99th | peer | mean | 99th | ratio of means | recorder's thread | a bare write |")
     print("|---" * 9 + "|")
     for decoder, hop, peer in CONTESTS:
-        chunks, own = chunks_of(signal, hop), stepper(decoder, hop)
+        chunks = chunks_of(signal, hop)
+        own = stepper(decoder, hop)
         ours, theirs = times_us([own, peer_of(peer).step], chunks, rounds=50)
         own.close()
         print(
@@ -115,19 +125,35 @@ def main() -> None:
             f"| {_bare_write_us(hop):.0f} µs |"
         )
     for hop in (50, 500):
-        ours, theirs = times_us([own := switch_stepper(hop), peer_of(MNE_CSP).step], chunks_of(signal, hop), rounds=30)
+        own = switch_stepper(hop)
+        ours, theirs = times_us([own, peer_of(MNE_CSP).step], chunks_of(signal, hop), rounds=30)
         own.close()
         cells = f"{_summary(ours)} | {MNE_CSP} | {_summary(theirs)} | {theirs.mean() / ours.mean():.1f}"
         print(f"| `mspcsp` as a switch, hop {hop} | {cells} | | |")
+
+
+def _print_every_decoder(signal: np.ndarray) -> None:
     print("\n| Decoder, hop 50 | mean | 99th |\n|---|---|---|")
     for decoder in installed("bcid.decoders"):
         own = stepper(decoder, 50)
         print(f"| `{decoder}` | {_summary(*times_us([own], chunks_of(signal, 50), rounds=5))} |")
         own.close()
-    own, dead = stepper("mspcsp", 500), stepper("mspcsp", 500)
+
+
+def _print_flat_input(signal: np.ndarray) -> None:
+    """A flat input must not slow the filters down, as denormal numbers would."""
+    own = stepper("mspcsp", 500)
+    dead = stepper("mspcsp", 500)
     dead(signal[:500])
     dead.gain = 0.0
     live, flat = times_us([own, dead], chunks_of(signal, 500), rounds=3)
     own.close()
     dead.close()
     print(f"\nA step of 500 samples takes {live.mean():.0f} µs, and {flat.mean():.0f} µs over 600 s of flat input.")
+
+
+def main() -> None:
+    signal = sessions()[0].samples
+    _print_against_peers(signal)
+    _print_every_decoder(signal)
+    _print_flat_input(signal)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bcid.decoders import archive
-from bcid.decoders.auto import discriminant
+from bcid.decoders.auto import fitting
 from bcid.decoders.auto.prior import BUILT_IN, load_prior, parse_prior
 from bcid.dsp import geometry
 from bcid.dsp.covariance import tangent_vector
@@ -93,4 +93,4 @@ def test_the_weights_follow_the_formula_with_few_samples_or_many(samples):
     expected = np.linalg.solve(
         s + 4 * s.diagonal().mean() * np.diag(1 / freedom) + 30 * np.outer(shift, shift), means.T
     ).T
-    np.testing.assert_allclose(discriminant._solve(x, freedom, 4, [shift], means), expected, atol=1e-9)
+    np.testing.assert_allclose(fitting._solve(x, freedom, 4, [shift], means), expected, atol=1e-9)

@@ -10,11 +10,12 @@ from sklearn.metrics import mutual_info_score
 
 from bcid.decoders.calle import chaos
 from bcid.decoders.wavelet_cnn import features as wavelets
-from bcid.dsp import covariance, geometry, lanes, tangent
+from bcid.dsp import covariance, geometry, head, head_kernel, lanes, tangent
 from bcid.dsp.information import mutual_information, rank_features
 
 RNG = np.random.default_rng(0)
-multiply = numba.njit(lanes.multiply)
+# The processor decides which of them `lanes.multiply` uses.
+PRODUCTS = [numba.njit(product) for product in (lanes._multiply_by_rows, lanes._multiply_by_three_rows)]
 
 
 @given(st.integers(1, 12), st.integers(40, 200))
@@ -35,9 +36,25 @@ def test_covariance_kernels_agree_with_numpy(channels, samples):
 @given(st.integers(1, 20), st.integers(1, 20), st.integers(1, 70))
 def test_the_product_of_padded_matrices_agrees_with_numpy(rows, inner, columns):
     rng = np.random.default_rng(rows)
-    a, b, out = rng.normal(size=(inner, rows)).T, rng.normal(size=(inner, columns)), lanes.padded_zeros(rows, columns)
-    multiply(a, lanes.padded(b), out)
-    np.testing.assert_allclose(out, lanes.padded(a @ b), atol=1e-12)
+    a = rng.normal(size=(inner, rows)).T
+    b = rng.normal(size=(inner, columns))
+    for multiply in PRODUCTS:
+        out = lanes.padded_zeros(rows, columns)
+        multiply(a, lanes.padded(b), out)
+        np.testing.assert_allclose(out, lanes.padded(a @ b), atol=1e-12)
+
+
+@given(st.integers(1, 3), st.integers(4, 120), st.integers(1, 16))
+def test_the_head_kernel_agrees_with_numpy(bands, samples, checked):
+    rng = np.random.default_rng(samples)
+    window = (rng.normal(size=(bands, 2 * samples, 20)) @ rng.normal(size=(20, 20)))[:, ::-2]
+    channels = rng.permutation(20)[:checked]
+    weights, last = rng.normal(size=(2, checked, checked))
+    correlation = head.correlation_of(window[:, :, channels])
+    likeness = np.vdot(weights, head.partial_correlations(correlation))
+    expected = (likeness, head.variety_of(correlation), head.change_between(correlation, last))
+    assert head_kernel.measure(window, channels, weights, head.SHRINKAGE, last) == pytest.approx(expected, abs=1e-9)
+    np.testing.assert_allclose(last, correlation, atol=1e-12)
 
 
 @given(st.integers(1, 40), st.integers(8, 120), st.sampled_from([1e-6, 1.0, 1e6]))

@@ -7,7 +7,6 @@ from scipy.signal import lfilter, sosfilt
 
 from bcid.dsp.filters import PASS_THROUGH, Band, design, filter_in_place
 from bcid.dsp.frontend import Frontend, Source
-from bcid.dsp.lanes import padded, padded_zeros
 from bcid.dsp.quality import QUALITIES, Limits, clip_only
 from bcid.errors import InputError
 
@@ -32,10 +31,11 @@ def windows(front, *chunks):
 @given(st.integers(1, 40), st.integers(0, 300), st.integers(0, len(SOS) - 1))
 def test_the_filter_agrees_with_scipy_across_a_cut(channels, cut, band):
     x = noise(300, channels)
-    y, state = padded(x), padded_zeros(SOS.shape[1], 2, channels)
+    y = x.copy()
+    state = np.zeros((SOS.shape[1], 2, channels))
     run_filter(SOS[band], state, y[:cut])
     run_filter(SOS[band], state, y[cut:])
-    np.testing.assert_allclose(y[:, :channels], sosfilt(SOS[band], x, axis=0), atol=1e-9)
+    np.testing.assert_allclose(y, sosfilt(SOS[band], x, axis=0), atol=1e-9)
 
 
 def test_windows_are_the_picked_scaled_and_filtered_signal_whatever_its_offset():

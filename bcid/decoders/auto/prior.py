@@ -22,16 +22,20 @@ FORMAT_VERSION = 1
 BUILT_IN = Path(__file__).with_name("physionet.prior")
 # Its classes are rest and mental arithmetic. It goes with any prior, and tells `auto` what to ignore.
 THINKING = Path(__file__).with_name("thinking.prior")
-MU_HZ, BETA_HZ = (8.0, 14.0), (14.0, 32.0)
+MU_HZ = (8.0, 14.0)
+BETA_HZ = (14.0, 32.0)
 # An electrode that the prior lacks is made from its nearest ones, if the nearest of all is this close.
-NEIGHBOURS, REACH_M = 3, 0.03
+NEIGHBOURS = 3
+REACH_M = 0.03
 # The share of such an electrode's power that its neighbours do not explain.
 UNEXPLAINED_SHARE = 0.02
 
 
 def bands_at(rate: float) -> list[Band]:
     """The bands of `auto` and of every prior. A slow signal gets a narrower beta band."""
-    return [Band(*MU_HZ), Band(BETA_HZ[0], min(BETA_HZ[1], max(0.47 * rate, 20.0)))]
+    beta_low_hz, beta_high_hz = BETA_HZ
+    highest_hz = max(0.47 * rate, 20.0)
+    return [Band(*MU_HZ), Band(beta_low_hz, min(beta_high_hz, highest_hz))]
 
 
 class PriorHeader(Settings):
@@ -48,6 +52,7 @@ class PriorHeader(Settings):
 
 
 def _standard_places() -> Mapping[str, np.ndarray]:
+    """Where each electrode of the 10-05 system lies on a standard head, in metres."""
     import mne
 
     name = next(name for name in ("colin27_1005", "standard_1005") if name in mne.channels.get_builtin_montages())
@@ -55,26 +60,38 @@ def _standard_places() -> Mapping[str, np.ndarray]:
     return {canonical(label): place for label, place in places.items()}
 
 
+def _interpolation(label: str, pooled: Sequence[str], places: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Weights that make an electrode from the nearest of the `pooled` ones, or zeros if none is within reach."""
+    distances = np.full(len(pooled), np.inf)
+    for column, other in enumerate(pooled):
+        if other in places:
+            distances[column] = np.linalg.norm(places[other] - places[label])
+    weights = np.zeros(len(pooled))
+    if distances.min() <= REACH_M:
+        nearest = np.argsort(distances)[:NEIGHBOURS]
+        weights[nearest] = 1 / (distances[nearest] + 1e-3) ** 2
+        weights /= weights.sum()
+    return weights
+
+
 @dataclass(frozen=True)
 class Prior:
-    """`covariances` is (classes, bands, channels, channels)."""
+    """Other people's mean covariances. `covariances` is (classes, bands, channels, channels)."""
 
     header: PriorHeader
     covariances: np.ndarray
 
     def mixing(self, channels: Sequence[str]) -> np.ndarray:
         """(cap's channels, prior's channels): weights that make each from the prior's, or zeros if none is near."""
-        pooled, wanted = [canonical(label) for label in self.header.channels], [canonical(label) for label in channels]
-        mixing = np.array([[float(a == b) for b in pooled] for a in wanted])
+        pooled = [canonical(label) for label in self.header.channels]
+        wanted = [canonical(label) for label in channels]
         places = _standard_places() if set(wanted) - set(pooled) else {}
-        for row, label in zip(mixing, wanted):
-            if label not in pooled and label in places:
-                here = places[label]
-                distances = np.array([np.linalg.norm(places[b] - here) if b in places else np.inf for b in pooled])
-                if distances.min() <= REACH_M:
-                    nearest = np.argsort(distances)[:NEIGHBOURS]
-                    row[nearest] = 1 / (distances[nearest] + 1e-3) ** 2
-                    row /= row.sum()
+        mixing = np.zeros((len(wanted), len(pooled)))
+        for row, label in enumerate(wanted):
+            if label in pooled:
+                mixing[row] = [other == label for other in pooled]
+            elif label in places:
+                mixing[row] = _interpolation(label, pooled, places)
         return mixing
 
     def class_vectors(self, mixing: np.ndarray) -> dict[str, np.ndarray]:
@@ -90,7 +107,7 @@ class Prior:
 
     def save(self, path: Path) -> Path | None:
         data = archive.pack("prior", self.header, {"covariances": self.covariances.astype(np.float32)})
-        parse_prior(data, str(path))
+        parse_prior(data, str(path))  # Never write a file that could not be read.
         return archive.write("prior", path, data)
 
 

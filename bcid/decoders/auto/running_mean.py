@@ -13,22 +13,31 @@ from bcid.trials import INSTANT_S
 
 SHRINKAGE = 0.003
 # The mean starts at calibration's with the weight of this many seconds, and settles to this memory.
-START_S, MEMORY_S = 2.0, 60.0
+START_S = 2.0
+MEMORY_S = 60.0
 STEP_S = 1.0
 
 
 class RunningMean:
-    """`mean` is (bands, channels, channels). Once a second it steps along the geodesic towards the latest windows."""
+    """A mean of the covariances that steps along the geodesic towards the latest windows, once a second.
+
+    mean    (bands, channels, channels)
+    seen_s  How much signal it has followed.
+    """
 
     def __init__(self, start: np.ndarray, hop_s: float, rate: float, log_terms: np.ndarray) -> None:
         """A model before format 4 has no `log_terms`, and takes its logarithms by eigendecomposition."""
-        self.seen_s, self._log_terms = 0.0, log_terms
-        self._hop_s, self._stride = hop_s, thinning(rate)
+        self.seen_s = 0.0
+        self._log_terms = log_terms
+        self._is_exact = log_terms.size == 0
+        self._hop_s = hop_s
+        self._stride = thinning(rate)
         self._move_to(start)
 
     def _move_to(self, mean: np.ndarray) -> None:
-        self.mean, (self._root, whiteners) = mean, geometry.roots(mean)
-        self._whiteners = padded(whiteners) if self._log_terms.size else whiteners
+        self.mean = mean
+        self._root, whiteners = geometry.roots(mean)
+        self._whiteners = whiteners if self._is_exact else padded(whiteners)
         self._since_step: list[np.ndarray] = []
 
     def keep(self, channels: Sequence[int]) -> None:
@@ -37,24 +46,34 @@ class RunningMean:
 
     def tangents(self, window: np.ndarray) -> np.ndarray:
         """The tangent vector of a (bands, samples, channels) window."""
-        thinned = np.ascontiguousarray(window[:, :: -self._stride]) if self._stride > 1 else window
-        if self._log_terms.size:
-            return fast_tangents(thinned, self._whiteners, SHRINKAGE, self._log_terms)
-        return np.concatenate([tangent_vector(thinned[band], w, SHRINKAGE) for band, w in enumerate(self._whiteners)])
+        if self._stride > 1:
+            window = np.ascontiguousarray(window[:, :: -self._stride])
+        if self._is_exact:
+            bands = enumerate(self._whiteners)
+            return np.concatenate([tangent_vector(window[band], whitener, SHRINKAGE) for band, whitener in bands])
+        return fast_tangents(window, self._whiteners, SHRINKAGE, self._log_terms)
 
     def seen_from(self, whiteners: np.ndarray) -> np.ndarray:
         """The mean's own tangent vector, at the matrices that these whiten."""
-        if self._log_terms.size:  # The mean is the covariance of the rows of its root.
-            return fast_tangents(np.sqrt(self._root.shape[1]) * self._root, padded(whiteners), 0.0, self._log_terms)
-        return geometry.to_vectors(geometry.log(whiteners @ self.mean @ whiteners))
+        if self._is_exact:
+            return geometry.to_vectors(geometry.log(whiteners @ self.mean @ whiteners))
+        channels = self._root.shape[1]
+        as_window = np.sqrt(channels) * self._root  # The mean is the covariance of these rows.
+        return fast_tangents(as_window, padded(whiteners), 0.0, self._log_terms)
 
     def features(self, window: np.ndarray) -> np.ndarray:
         """As `tangents`, and the window then counts towards the mean."""
-        self._since_step.append(found := self.tangents(window))
-        if (step_s := len(self._since_step) * self._hop_s) >= STEP_S - INSTANT_S:
-            self.seen_s += step_s
-            weight = step_s / min(START_S + self.seen_s, MEMORY_S)
-            towards = geometry.to_matrices(np.mean(self._since_step, axis=0), window.shape[2])
-            exp = small_exp if self._log_terms.size else geometry.exp
-            self._move_to(self._root @ exp(weight * towards) @ self._root)
-        return found
+        tangents = self.tangents(window)
+        self._since_step.append(tangents)
+        step_s = len(self._since_step) * self._hop_s
+        if step_s >= STEP_S - INSTANT_S:
+            self._step(step_s)
+        return tangents
+
+    def _step(self, step_s: float) -> None:
+        """Move towards the windows since the last step, which span `step_s`."""
+        self.seen_s += step_s
+        weight = step_s / min(START_S + self.seen_s, MEMORY_S)
+        towards = geometry.to_matrices(np.mean(self._since_step, axis=0), self.mean.shape[1])
+        exp = geometry.exp if self._is_exact else small_exp
+        self._move_to(self._root @ exp(weight * towards) @ self._root)

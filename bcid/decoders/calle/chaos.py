@@ -23,7 +23,8 @@ def nearest_neighbours(x: np.ndarray, points: int, dimension: int, delay: int, t
         best = np.inf
         for j in range(points):
             if distances[j] < best and abs(i - j) > theiler:
-                best, nearest[i] = distances[j], j
+                best = distances[j]
+                nearest[i] = j
     return nearest
 
 
@@ -34,7 +35,8 @@ def lyapunov(x: np.ndarray, dimension: int, delay: int, theiler: int, steps: int
     if points < 2 * theiler + 2:
         return np.nan
     nearest = nearest_neighbours(x, points, dimension, delay, theiler)
-    slope, spread = 0.0, 0.0
+    slope = 0.0
+    spread = 0.0
     for k in range(steps + 1):
         total = 0.0
         for i in range(points):
@@ -62,7 +64,8 @@ def _false_share(x: np.ndarray, dimension: int, delay: int, theiler: int) -> flo
     there = nearest_neighbours(x, len(here), dimension, delay, theiler)
     offsets = delay * np.arange(dimension + 1)
     apart = x[here[:, None] + offsets] - x[there[:, None] + offsets]
-    near, added = np.linalg.norm(apart[:, :-1], axis=1), np.abs(apart[:, -1])
+    near = np.linalg.norm(apart[:, :-1], axis=1)
+    added = np.abs(apart[:, -1])
     return float(np.mean((added > 10 * near) | (np.hypot(near, added) > 2 * x.std())))
 
 

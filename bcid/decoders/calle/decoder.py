@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -17,8 +17,11 @@ from bcid.electrodes import canonical
 from bcid.errors import InputError, nearest
 from bcid.settings import Names
 
-MAX_DIMENSION, MAX_DELAY = 10, 12
-SEARCH_WINDOWS, SVM_WINDOWS = 240, 1200
+MAX_DIMENSION = 10
+MAX_DELAY = 12
+# About this many windows are used to search for the embeddings, and to fit the SVM.
+SEARCH_WINDOWS = 240
+SVM_WINDOWS = 1200
 MIN_POINTS = 24
 
 
@@ -54,9 +57,22 @@ def generalised_rbf(x: np.ndarray, others: np.ndarray, width: float, tau: float)
 
 def _thinned(windows: Sequence[np.ndarray], labels: np.ndarray, most: int) -> tuple[list[np.ndarray], np.ndarray]:
     """At most about `most` windows, spread evenly through each class."""
-    step = -(-len(labels) // most)
+    step = (len(labels) + most - 1) // most
     kept = np.concatenate([np.flatnonzero(labels == k)[::step] for k in np.unique(labels)])
     return [windows[i][0] for i in kept], labels[kept]
+
+
+class _Sampling(NamedTuple):
+    """How a window is read.
+
+    stride  Every so-many-th sample is used.
+    cycle   How many of those make one mean cycle of the band.
+    span    How many of them an embedding may span at most.
+    """
+
+    stride: int
+    cycle: int
+    span: int
 
 
 class Calle(Decoder):
@@ -81,16 +97,16 @@ class Calle(Decoder):
     def bands(self, rate: float) -> list[Band]:
         return [Band(*self.band, self.order)]
 
-    def _sampling(self, shape: Shape) -> tuple[int, int, int]:
-        """The stride, the samples in one mean cycle, and the longest span that an embedding may have."""
+    def _sampling(self, shape: Shape) -> _Sampling:
         stride = max(1, int(shape.rate / (8 * self.band[1])))
         cycle = max(2, round(2 * shape.rate / stride / sum(self.band)))
         span = shape.window_samples // stride - 3 * cycle - MIN_POINTS
         if span < 2:
             raise InputError("the window is too short for calle to embed; raise window.length")
-        return stride, cycle, span
+        return _Sampling(stride, cycle, span)
 
     def _columns(self, shape: Shape) -> np.ndarray:
+        """The channels to measure. By default they are two, over the motor area if the cap has those."""
         labels = [canonical(label) for label in shape.channels]
         if self.channels is None:
             preferred = [label for label in ("C3", "CP5", "C4") if label in labels]
@@ -106,9 +122,11 @@ class Calle(Decoder):
         windows, labels = _thinned(*examples.in_trials(), SEARCH_WINDOWS)
 
         def plain(k: int) -> tuple[int, int]:
-            series = [unit_series(w, c, stride) for w, y in zip(windows, labels) if y == k for c in columns]
+            of_class = [window for window, label in zip(windows, labels) if label == k]
+            series = [unit_series(window, column, stride) for window in of_class for column in columns]
             delay = information_delay(series, min(MAX_DELAY, span))
-            return false_neighbour_dimension(series, delay, cycle, min(MAX_DIMENSION, span // delay)), delay
+            dimension = false_neighbour_dimension(series, delay, cycle, min(MAX_DIMENSION, span // delay))
+            return dimension, delay
 
         def feasible(point: np.ndarray) -> tuple[int, int]:
             dimension = min(round(point[0]), span)
@@ -124,9 +142,11 @@ class Calle(Decoder):
                 lead = values[labels == k].mean(axis=0) - values[labels != k].mean(axis=0)
                 return -float(np.max(lead / (values.std(axis=0) + 1e-12)))
 
-            box = np.array([2.0, 1.0]), np.array([MAX_DIMENSION, MAX_DELAY], dtype=float)
+            low = np.array([2.0, 1.0])
+            high = np.array([MAX_DIMENSION, MAX_DELAY], dtype=float)
             rng = np.random.default_rng([examples.seed, k])
-            return feasible(tug_of_war.minimise(cost, *box, self.map, rng, teams=8, rounds=10, precision=0.2)[0])
+            best, _ = tug_of_war.minimise(cost, low, high, self.map, rng, teams=8, rounds=10, precision=0.2)
+            return feasible(best)
 
         choose = search if self.embedding == "search" else plain
         return np.array([choose(k) for k in range(len(examples.shape.classes))])
@@ -139,13 +159,16 @@ class Calle(Decoder):
         embeddings = self._embeddings(examples, columns)
         windows, labels = _thinned(*examples.in_trials(), SVM_WINDOWS)
         features = np.array([exponents(w, columns, embeddings, stride, cycle) for w in windows])
-        centre, spread = features.mean(axis=0), features.std(axis=0) + 1e-12
+        centre = features.mean(axis=0)
+        spread = features.std(axis=0) + 1e-12
         points = (features - centre) / spread
         gram = np.array([generalised_rbf(point, points, self.width, self.tau) for point in points])
-        duals, bias = np.zeros((len(embeddings), len(points))), np.zeros(len(embeddings))
+        duals = np.zeros((len(embeddings), len(points)))
+        bias = np.zeros(len(embeddings))
         for k in range(len(embeddings)):
             svm = SVC(C=1 / self.penalty, kernel="precomputed", class_weight="balanced").fit(gram, labels == k)
-            duals[k, svm.support_], bias[k] = svm.dual_coef_[0], svm.intercept_[0]
+            duals[k, svm.support_] = svm.dual_coef_[0]
+            bias[k] = svm.intercept_[0]
         support = duals.any(axis=0)
         return {
             "columns": columns,
@@ -165,9 +188,11 @@ class Calle(Decoder):
         if embeddings.min() < 1 or np.max((embeddings[:, 0] - 1) * embeddings[:, 1]) > span:
             raise InputError("an embedding does not fit the window")
         n = len(columns) * classes
-        centre, spread = stored_array(arrays, "centre", n), stored_array(arrays, "spread", n)
+        centre = stored_array(arrays, "centre", n)
+        spread = stored_array(arrays, "spread", n)
         support = stored_array(arrays, "support", None, n)
-        duals, bias = stored_array(arrays, "duals", classes, len(support)), stored_array(arrays, "bias", classes)
+        duals = stored_array(arrays, "duals", classes, len(support))
+        bias = stored_array(arrays, "bias", classes)
 
         def score(window: np.ndarray) -> np.ndarray:
             point = (exponents(window[0], columns, embeddings, stride, cycle) - centre) / spread

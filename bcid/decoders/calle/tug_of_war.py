@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,27 +24,35 @@ def _piecewise(x: float, p: float = 0.4) -> float:
     return x / p if x < p else (x - p) / (0.5 - p)
 
 
-# Each map takes (x, step) and comes with the interval in which its orbit stays.
-MAPS: dict[str, tuple[Callable[[float, int], float], float, float]] = {
-    "chebyshev": (lambda x, k: math.cos((k + 2) * math.acos(x)), -1.0, 1.0),
-    "circle": (lambda x, k: (x + 0.2 - 0.5 / (2 * math.pi) * math.sin(2 * math.pi * x)) % 1, 0.0, 1.0),
-    "iterative": (lambda x, k: math.sin(0.7 * math.pi / x) if x else 0.0, -1.0, 1.0),
-    "logistic": (lambda x, k: 4 * x * (1 - x), 0.0, 1.0),
-    "sine": (lambda x, k: math.sin(math.pi * x), 0.0, 1.0),
-    "singer": (lambda x, k: 1.07 * (7.86 * x - 23.31 * x**2 + 28.75 * x**3 - 13.302875 * x**4), 0.0, 1.0),
-    "sinusoidal": (lambda x, k: 2.3 * x * x * math.sin(math.pi * x), 0.48, 0.92),
-    "tent": (lambda x, k: x / 0.7 if x < 0.7 else 10 / 3 * (1 - x), 0.0, 1.0),
-    "gauss": (lambda x, k: (1 / x) % 1 if x else 0.0, 0.0, 1.0),
-    "intermittency": (lambda x, k: _intermittency(x), 0.0, 1.0),
-    "liebovitch": (lambda x, k: _liebovitch(x), 0.0, 1.0),
-    "piecewise": (lambda x, k: _piecewise(x), 0.0, 1.0),
+class ChaoticMap(NamedTuple):
+    """`step` takes a value and its number in the orbit, and gives the next. The orbit stays from `low` to `high`."""
+
+    step: Callable[[float, int], float]
+    low: float
+    high: float
+
+
+MAPS = {
+    "chebyshev": ChaoticMap(lambda x, k: math.cos((k + 2) * math.acos(x)), -1.0, 1.0),
+    "circle": ChaoticMap(lambda x, k: (x + 0.2 - 0.5 / (2 * math.pi) * math.sin(2 * math.pi * x)) % 1, 0.0, 1.0),
+    "iterative": ChaoticMap(lambda x, k: math.sin(0.7 * math.pi / x) if x else 0.0, -1.0, 1.0),
+    "logistic": ChaoticMap(lambda x, k: 4 * x * (1 - x), 0.0, 1.0),
+    "sine": ChaoticMap(lambda x, k: math.sin(math.pi * x), 0.0, 1.0),
+    "singer": ChaoticMap(lambda x, k: 1.07 * (7.86 * x - 23.31 * x**2 + 28.75 * x**3 - 13.302875 * x**4), 0.0, 1.0),
+    "sinusoidal": ChaoticMap(lambda x, k: 2.3 * x * x * math.sin(math.pi * x), 0.48, 0.92),
+    "tent": ChaoticMap(lambda x, k: x / 0.7 if x < 0.7 else 10 / 3 * (1 - x), 0.0, 1.0),
+    "gauss": ChaoticMap(lambda x, k: (1 / x) % 1 if x else 0.0, 0.0, 1.0),
+    "intermittency": ChaoticMap(lambda x, k: _intermittency(x), 0.0, 1.0),
+    "liebovitch": ChaoticMap(lambda x, k: _liebovitch(x), 0.0, 1.0),
+    "piecewise": ChaoticMap(lambda x, k: _piecewise(x), 0.0, 1.0),
 }
 
 
 def orbit(name: str, count: int, rng: np.random.Generator) -> np.ndarray:
     """`count` values of a map, scaled to 0..1. An orbit that rounding traps or ejects starts again."""
     step, low, high = MAPS[name]
-    x, values = rng.uniform(low, high), np.empty(count)
+    x = rng.uniform(low, high)
+    values = np.empty(count)
     for k in range(count):
         following = step(x, k)
         x = following if low < following < high and following != x else rng.uniform(low, high)
@@ -75,10 +84,13 @@ def minimise(
         pull = heavier * (weights[None] - friction * weights[:, None]) / (friction * weights[:, None])
         pull /= np.maximum(heavier.sum(axis=1, keepdims=True), 1)
         total = pull.sum(axis=1, keepdims=True)
-        moved = points + np.minimum(0.5 * total, 1.5) * (pull @ points / (total + 1e-300) - points)
+        pulled_towards = pull @ points / (total + 1e-300)
+        moved = points + np.minimum(0.5 * total, 1.5) * (pulled_towards - points)
         shake = orbit(chaos, points.size, rng).reshape(points.shape) * rng.choice((-1, 1), points.shape)
         moved = np.clip(moved + 0.2 * precision ** (turn / rounds) * (high - low) * shake, low, high)
-        points, costs = np.vstack([points, moved]), np.append(costs, [cost(point) for point in moved])
+        points = np.vstack([points, moved])
+        costs = np.append(costs, [cost(point) for point in moved])
         best = np.argsort(costs, kind="stable")[:teams]
-        points, costs = points[best], costs[best]
+        points = points[best]
+        costs = costs[best]
     return points[0], float(costs[0])

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -37,7 +37,21 @@ def _fitting(lengths_s: tuple[float, ...], rate: float, room: int) -> list[int]:
     return [n for n in (round(s * rate) for s in lengths_s) if 0 < n <= room] or [room]
 
 
+class _Span(NamedTuple):
+    """A part of the imagery period, in samples."""
+
+    start: int
+    end: int
+
+
+def _sliding_covariances(period: np.ndarray, length: int, step: int) -> list[np.ndarray]:
+    """The covariance of each window of `length` samples in a period."""
+    return [covariance(period[start : start + length]) for start in range(0, len(period) - length + 1, step)]
+
+
 class Csp(CspDecoder):
+    """CSP in one band. It tries each of `periods_s` to fit the filters on, and of `variance_s` to measure over."""
+
     band: Edges = (8.0, 30.0)
     order: Order = 4
     pairs: int = Field(2, ge=1, le=16)
@@ -49,34 +63,40 @@ class Csp(CspDecoder):
         return [Band(*self.band, self.order)]
 
     def fit_features(self, examples: Examples) -> Arrays:
-        shape, labels = examples.shape, examples.period_labels
-        periods = [p[0] for p in examples.periods]
-        room, step = len(periods[0]), max(1, round(STEP_S * shape.rate))
-        spans = [
-            (start, start + n)
-            for n in _fitting(self.periods_s, shape.rate, room)
-            for start in range(0, room - n + 2, step)  # Rounding may leave a period one sample short.
-        ]
-        by_span = {(a, b): normalised_covariances([p[a:b] for p in periods]) for a, b in spans}
+        shape = examples.shape
+        labels = examples.period_labels
+        periods = [period[0] for period in examples.periods]
+        room = len(periods[0])
+        step = max(1, round(STEP_S * shape.rate))
+
+        by_span: dict[_Span, np.ndarray] = {}
+        for length in _fitting(self.periods_s, shape.rate, room):
+            for start in range(0, room - length + 2, step):  # Rounding may leave a period one sample short.
+                end = start + length
+                by_span[_Span(start, end)] = normalised_covariances([period[start:end] for period in periods])
         by_length = {
-            n: np.array([[covariance(p[i : i + n]) for i in range(0, room - n + 1, step)] for p in periods])
-            for n in _fitting(self.variance_s, shape.rate, shape.window_samples)
+            length: np.array([_sliding_covariances(period[:room], length, step) for period in periods])
+            for length in _fitting(self.variance_s, shape.rate, shape.window_samples)
         }
-        classes = shape.classes
-        span, length = max(
-            itertools.product(by_span, by_length),
-            key=lambda pair: self._held_out_accuracy(by_span[pair[0]], by_length[pair[1]], labels, classes),
-        )
+
+        accuracies = {
+            (span, length): self._held_out_accuracy(by_span[span], by_length[length], labels, shape.classes)
+            for span, length in itertools.product(by_span, by_length)
+        }
+        best_span, best_length = max(accuracies, key=lambda candidate: accuracies[candidate])
         return {
-            "filters": one_vs_others(by_span[span], labels, classes, self.pairs, self.shrinkage),
-            "variance_samples": np.array([length]),
-            "period_s": np.array(span) / shape.rate,
+            "filters": one_vs_others(by_span[best_span], labels, shape.classes, self.pairs, self.shrinkage),
+            "variance_samples": np.array([best_length]),
+            "period_s": np.array(best_span) / shape.rate,
         }
 
     def _held_out_accuracy(
         self, covs: np.ndarray, window_covs: np.ndarray, labels: np.ndarray, classes: Sequence[str]
     ) -> float:
-        """Cross-validate one candidate over blocks of the training trials."""
+        """Cross-validate one candidate over blocks of the training trials.
+
+        `covs` has one covariance a trial, to fit on. `window_covs` has one for each of its windows, to classify.
+        """
         right = 0.0
         for held in np.array_split(np.arange(len(labels)), SWEEP_FOLDS):
             kept = np.setdiff1d(np.arange(len(labels)), held)
@@ -87,7 +107,8 @@ class Csp(CspDecoder):
             features = np.log(power / power.sum(axis=-1, keepdims=True)).reshape(*power.shape[:2], -1)
             targets = np.repeat(labels[kept], features.shape[1])
             weights, bias = self.classify(np.concatenate(list(features[kept])), targets, len(classes))
-            right += np.sum((features[held] @ weights.T + bias).argmax(axis=-1) == labels[held, None])
+            predicted = (features[held] @ weights.T + bias).argmax(axis=-1)
+            right += np.sum(predicted == labels[held, None])
         return right / window_covs.shape[1]
 
     def features(self, arrays: Arrays, shape: Shape) -> Scorer:
@@ -101,7 +122,7 @@ def _log_powers(window: np.ndarray, filters: np.ndarray) -> np.ndarray:
 
 
 class Fbcsp(CspDecoder):
-    """Its features are chosen by mutual information."""
+    """CSP in each band of a bank. Its features are chosen by mutual information."""
 
     bank: tuple[Edges, ...] = Field(NINE_BANDS, min_length=1, max_length=32)
     order: Order = 4
@@ -113,9 +134,10 @@ class Fbcsp(CspDecoder):
         return [Band(*edges, self.order) for edges in self.bank]
 
     def fit_features(self, examples: Examples) -> Arrays:
-        classes, banks = examples.shape.classes, []
+        classes = examples.shape.classes
+        banks = []
         for band in range(len(self.bank)):
-            covs = normalised_covariances([p[band] for p in examples.periods])
+            covs = normalised_covariances([period[band] for period in examples.periods])
             banks.append(one_vs_others(covs, examples.period_labels, classes, self.pairs, self.shrinkage))
         filters = np.array([np.concatenate(list(bank)) for bank in banks])
         features = np.array([_log_powers(at_unit_size(window, 1), filters) for window in examples.windows])

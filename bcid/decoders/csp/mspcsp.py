@@ -24,12 +24,16 @@ def project(
 ) -> np.ndarray:
     """For each end, the log power of each spatial output after W2, then its plain log variance.
 
+    An end is the `pairs` filters at one extreme of a contrast.
     `w1` is (channels, ends * pairs), and `w2` is (ends, samples / stride, components). They are padded, and so are
     `outputs` and `components`, which receive the products. `components` has a row for each pair.
     """
-    ends, n, pairs = w2.shape[0], w2.shape[1], len(components)
-    multiply(window[len(window) - 1 - (n - 1) * stride :: stride], w1, outputs)
-    plain, features = band_rms(outputs.reshape(1, n, -1), 0, n, 1), np.empty(2 * ends * pairs)
+    ends, samples, _ = w2.shape
+    pairs = len(components)
+    first = len(window) - 1 - (samples - 1) * stride
+    multiply(window[first::stride], w1, outputs)
+    plain = band_rms(outputs.reshape(1, samples, -1), 0, samples, 1)
+    features = np.empty(2 * ends * pairs)
     for end in range(ends):
         multiply(outputs[:, end * pairs : (end + 1) * pairs].T, w2[end], components)
         temporal = row_power(components)
@@ -42,7 +46,8 @@ def project(
 @summing_kernel
 def project_by_blas(window: np.ndarray, stride: int, w1: np.ndarray, w2: np.ndarray) -> np.ndarray:
     """FROZEN. As `project`, on the stored W1 and W2. Models before format 3 need its order of sums to replay."""
-    pairs, n = w1.shape[0] // w2.shape[0], w2.shape[2]
+    pairs = w1.shape[0] // w2.shape[0]
+    n = w2.shape[2]
     thinned = np.empty((n, window.shape[1]))
     for t in range(n):
         row = window[window.shape[0] - 1 - (n - 1 - t) * stride]
@@ -64,20 +69,30 @@ def _temporal_covariance(outputs: np.ndarray, n: int) -> np.ndarray:
     """The (n, n) Toeplitz matrix of the mean autocorrelation of `outputs`, which is (..., samples)."""
     length = outputs.shape[-1]
     spectrum = (np.abs(np.fft.rfft(outputs.reshape(-1, length), 2 * length)) ** 2).mean(axis=0)
-    return np.fft.irfft(spectrum)[np.abs(np.subtract.outer(np.arange(n), np.arange(n)))] / length
+    lags = np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
+    return np.fft.irfft(spectrum)[lags] / length
 
 
 def _temporal_filter(own: np.ndarray, other: np.ndarray, n: int) -> np.ndarray:
     """W2, (n, components): the components in which `own` has more power than `other`."""
-    a, b = _temporal_covariance(own, n), _temporal_covariance(other, n)
-    values, vectors = np.linalg.eigh(a + b)
+    inside = _temporal_covariance(own, n)
+    outside = _temporal_covariance(other, n)
+    values, vectors = np.linalg.eigh(inside + outside)
     kept = values > RANK_CUT * values[-1]
     whitener = vectors[:, kept] / np.sqrt(values[kept] + RIDGE * values[-1])
-    gains, rotation = np.linalg.eigh(whitener.T @ (a - b) @ whitener)
+    gains, rotation = np.linalg.eigh(whitener.T @ (inside - outside) @ whitener)
     return whitener @ rotation[:, gains > 0] * np.sqrt(gains[gains > 0])
 
 
+def _stacked(temporal_filters: list[np.ndarray]) -> np.ndarray:
+    """The W2 of all ends, as (ends, components, samples). Zeros fill up an end that has fewer components."""
+    most = max(1, *(w2.shape[1] for w2 in temporal_filters))
+    return np.array([np.pad(w2, ((0, 0), (0, most - w2.shape[1]))).T for w2 in temporal_filters])
+
+
 class Mspcsp(CspDecoder):
+    """The log power of each spatial filter's output, with and without a filter over time."""
+
     band: Edges = (8.0, 30.0)
     order: Order = 4
     pairs: int = Field(3, ge=1, le=16)
@@ -87,32 +102,39 @@ class Mspcsp(CspDecoder):
         return [Band(*self.band, self.order)]
 
     def stride(self, shape: Shape) -> int:
-        return max(1, min(int(shape.rate / (SAMPLES_PER_CYCLE * self.band[1])), shape.window_samples // 2))
+        longest = int(shape.rate / (SAMPLES_PER_CYCLE * self.band[1]))
+        return max(1, min(longest, shape.window_samples // 2))
 
     def fit_features(self, examples: Examples) -> Arrays:
         stride = self.stride(examples.shape)
-        n = examples.shape.window_samples // stride
-        periods, labels = np.array([p[0, ::stride] for p in examples.periods]), examples.period_labels
+        samples = examples.shape.window_samples // stride
+        periods = np.array([period[0, ::stride] for period in examples.periods])
+        labels = examples.period_labels
         covs = normalised_covariances(list(periods))
         filters = one_vs_others(covs, labels, examples.shape.classes, self.pairs, self.shrinkage)
-        w1, w2 = [], []
+        w1 = []
+        w2 = []
         for k, contrast in enumerate(filters):
+            # The first end has the most power in the trials of class k, and the second in the others.
             for end, own in zip(np.split(contrast, 2), (labels == k, labels != k)):
                 outputs = (periods @ end.T).transpose(0, 2, 1)
-                sd = np.sqrt(np.mean(outputs**2, axis=(0, 2)) + FLOOR)[:, None]
-                w1.append(end / sd)
-                w2.append(_temporal_filter(outputs[own] / sd, outputs[~own] / sd, n))
-        most = max(1, *(w.shape[1] for w in w2))
-        stacked = np.array([np.pad(w, ((0, 0), (0, most - w.shape[1]))).T for w in w2])
-        return {"w1": np.concatenate(w1), "w2": stacked, "own_sums": np.ones(1)}
+                rms = np.sqrt(np.mean(outputs**2, axis=(0, 2)) + FLOOR)[:, None]
+                w1.append(end / rms)
+                w2.append(_temporal_filter(outputs[own] / rms, outputs[~own] / rms, samples))
+        return {"w1": np.concatenate(w1), "w2": _stacked(w2), "own_sums": np.ones(1)}
 
     def features(self, arrays: Arrays, shape: Shape) -> Scorer:
         stride = self.stride(shape)
-        n = shape.window_samples // stride
-        w1, w2 = stored_array(arrays, "w1", None, len(shape.channels)), stored_array(arrays, "w2", None, None, n)
+        samples = shape.window_samples // stride
+        w1 = stored_array(arrays, "w1", None, len(shape.channels))
+        w2 = stored_array(arrays, "w2", None, None, samples)
         if "own_sums" not in arrays:
             return lambda window: project_by_blas(window[0], stride, w1, w2)
-        work = padded_zeros(n, len(w1)), padded_zeros(len(w1) // len(w2), w2.shape[1])
+        ends, component_count, _ = w2.shape
+        outputs = padded_zeros(samples, len(w1))
+        components = padded_zeros(len(w1) // ends, component_count)
         # A mean over padded components is too small, unless they are scaled up.
-        w1, w2 = padded(w1.T), padded(w2.mT * np.sqrt(work[1].shape[1] / w2.shape[1]))
-        return lambda window: project(window[0], stride, w1, w2, *work)
+        scale = np.sqrt(components.shape[1] / component_count)
+        padded_w1 = padded(w1.T)
+        padded_w2 = padded(w2.mT * scale)
+        return lambda window: project(window[0], stride, padded_w1, padded_w2, outputs, components)

@@ -17,21 +17,31 @@ KEPT_CONTRAST = 0.8
 
 
 class CspDecoder(LinearDecoder):
-    """Its filters are fitted on whole periods. A hidden rest class has none, so they are made from the pauses."""
+    """A linear decoder with spatial filters, which are fitted on whole periods."""
 
     traits = Traits(learns_rest=True, scale_free=True)
 
     def fit(self, examples: Examples) -> Arrays:
-        hidden = len(examples.shape.classes) - 1
-        if hidden in examples.period_labels:
-            return super().fit(examples)
-        step = max(1, round(examples.shape.window_samples / examples.shape.rate / examples.hop_s))
-        rows, length = np.flatnonzero(examples.labels == hidden)[::step], examples.periods[0].shape[1]
-        pauses = np.concatenate([examples.windows[row] for row in rows.tolist()], axis=1)
-        count = max(pauses.shape[1] // length, 2)
-        periods = np.split(pauses.take(range(count * length), axis=1, mode="wrap"), count, axis=1)
-        labels = np.append(examples.period_labels, [hidden] * count)
-        return super().fit(replace(examples, periods=[*examples.periods, *periods], period_labels=labels))
+        last_class = len(examples.shape.classes) - 1
+        if last_class not in examples.period_labels:
+            examples = _with_periods_of_rest(examples, last_class)
+        return super().fit(examples)
+
+
+def _with_periods_of_rest(examples: Examples, hidden_class: int) -> Examples:
+    """Add periods for a hidden rest class, which has no trials. They are cut from the pauses, joined end to end."""
+    window_s = examples.shape.window_samples / examples.shape.rate
+    hops_per_window = max(1, round(window_s / examples.hop_s))
+    rows = np.flatnonzero(examples.labels == hidden_class)[::hops_per_window]
+    pauses = np.concatenate([examples.windows[row] for row in rows.tolist()], axis=1)
+    length = examples.periods[0].shape[1]
+    count = max(pauses.shape[1] // length, 2)
+    whole_periods = pauses.take(range(count * length), axis=1, mode="wrap")
+    return replace(
+        examples,
+        periods=[*examples.periods, *np.split(whole_periods, count, axis=1)],
+        period_labels=np.append(examples.period_labels, [hidden_class] * count),
+    )
 
 
 def normalised_covariances(signals: Sequence[np.ndarray]) -> np.ndarray:

@@ -25,7 +25,10 @@ from bcid.errors import InputError
 
 TAPS = 5
 # Sizes and ratios are positive and heavy-tailed, so they enter as logarithms.
-LOGGED = np.array([1, 0, 1, 1, 1, 1] + [1, 1, 1, 1, 0, 0] * SUB_BANDS, dtype=bool)
+# That is all but the entropy, and each sub-band's skewness and kurtosis.
+LOGGED_IN_TIME = [True, False, True, True, True, True]
+LOGGED_IN_SUB_BAND = [True, True, True, True, False, False]
+LOGGED = np.array(LOGGED_IN_TIME + LOGGED_IN_SUB_BAND * SUB_BANDS)
 Z_LIMIT = 5.0
 
 
@@ -73,7 +76,8 @@ class WaveletCnn(Decoder):
         features = np.array([_features(at_unit_size(window, 1), scale, taps) for window in windows])
         selected = np.sort(rank_features(features, labels)[: self.selected])
         features = features[:, selected]
-        centre, spread = features.mean(axis=0), features.std(axis=0) + 1e-9
+        centre = features.mean(axis=0)
+        spread = features.std(axis=0) + 1e-9
         rng = np.random.default_rng(examples.seed)
         net = network.new_network(len(selected), TAPS, self.filters, len(examples.shape.classes), rng)
         inputs = np.clip((features - centre) / spread, -Z_LIMIT, Z_LIMIT)
@@ -82,12 +86,15 @@ class WaveletCnn(Decoder):
         return {**arrays, **net, SCALE_FREE: np.ones(1)}
 
     def scorer(self, arrays: Arrays, shape: Shape, hop_s: float) -> Scorer:
-        channels, classes = len(shape.channels), len(shape.classes)
+        channels = len(shape.channels)
+        classes = len(shape.classes)
         if shape.window_samples < SUB_BANDS:
             raise InputError(f"wavelet_cnn needs {SUB_BANDS} samples a window; raise window.length")
-        taps, scale = stored_array(arrays, "taps", 2, None), stored_array(arrays, "scale", channels)
+        taps = stored_array(arrays, "taps", 2, None)
+        scale = stored_array(arrays, "scale", channels)
         selected = stored_indices(arrays, "selected", channels * FEATURES, None)
-        centre, spread = stored_array(arrays, "centre", len(selected)), stored_array(arrays, "spread", len(selected))
+        centre = stored_array(arrays, "centre", len(selected))
+        spread = stored_array(arrays, "spread", len(selected))
         layers = (
             stored_array(arrays, "conv", TAPS, self.filters),
             stored_array(arrays, "conv_bias", self.filters),

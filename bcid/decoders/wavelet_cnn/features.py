@@ -7,26 +7,34 @@ from bcid.dsp.kernel import kernel, summing_kernel
 
 LEVELS = 4
 SUB_BANDS = 2**LEVELS
-TIME_FEATURES = BAND_FEATURES = 6
+TIME_FEATURES = 6
+BAND_FEATURES = 6
 FEATURES = TIME_FEATURES + SUB_BANDS * BAND_FEATURES
+# The order of a sub-band's features.
+MEAN_SIZE, POWER, DEVIATION, SIZE_RATIO, SKEWNESS, KURTOSIS = range(BAND_FEATURES)
 
 
 @summing_kernel
 def moments(x: np.ndarray) -> tuple[float, float, float, float, float]:
     """Mean absolute value, mean square, variance, skewness and excess kurtosis."""
-    total, size, square = 0.0, 0.0, 0.0
+    total = 0.0
+    size = 0.0
+    square = 0.0
     for i in range(x.size):
         total += x[i]
         size += abs(x[i])
         square += x[i] * x[i]
-    m2, m3, m4 = 0.0, 0.0, 0.0
+    m2 = 0.0
+    m3 = 0.0
+    m4 = 0.0
     for i in range(x.size):
         d = x[i] - total / x.size
         m2 += d * d
         m3 += d * d * d
         m4 += d * d * d * d
     variance = m2 / x.size + FLOOR
-    skewness, kurtosis = m3 / x.size / variance**1.5, m4 / x.size / variance**2 - 3
+    skewness = m3 / x.size / variance**1.5
+    kurtosis = m4 / x.size / variance**2 - 3
     return size / x.size, square / x.size, variance, skewness, kurtosis
 
 
@@ -89,8 +97,12 @@ def window_features(window: np.ndarray, scale: np.ndarray, taps: np.ndarray) -> 
         rows = out[c, TIME_FEATURES:].reshape(SUB_BANDS, BAND_FEATURES)
         for b in range(SUB_BANDS):
             size, square, variance, skewness, kurtosis = moments(nodes[b])
-            rows[b, 0], rows[b, 1], rows[b, 2] = size, square, np.sqrt(variance)
-            rows[b, 4], rows[b, 5] = skewness, kurtosis
+            rows[b, MEAN_SIZE] = size
+            rows[b, POWER] = square
+            rows[b, DEVIATION] = np.sqrt(variance)
+            rows[b, SKEWNESS] = skewness
+            rows[b, KURTOSIS] = kurtosis
         for b in range(SUB_BANDS):
-            rows[b, 3] = rows[b, 0] / (rows[b + 1 if b + 1 < SUB_BANDS else b - 1, 0] + FLOOR)
+            neighbour = b + 1 if b + 1 < SUB_BANDS else b - 1
+            rows[b, SIZE_RATIO] = rows[b, MEAN_SIZE] / (rows[neighbour, MEAN_SIZE] + FLOOR)
     return out

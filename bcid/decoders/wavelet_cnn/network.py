@@ -11,6 +11,7 @@ LEARNING_RATE = 2e-3
 
 
 def pooled_length(inputs: int, taps: int) -> int:
+    """How many positions are left after the convolution and the pooling."""
     return (inputs - taps + 1) // 2
 
 
@@ -36,10 +37,12 @@ def forward(
 def loss_gradient(net: Arrays, x: np.ndarray, labels: np.ndarray, weights: np.ndarray, decay: float) -> Arrays:
     """The gradient of the weighted mean cross-entropy plus `decay` / 2 times the sum of the squared weights."""
     positions, filters, classes = net["dense"].shape
-    patches = sliding_window_view(x, len(net["conv"]), axis=1)[:, : 2 * positions].reshape(-1, len(net["conv"]))
+    taps = len(net["conv"])
+    patches = sliding_window_view(x, taps, axis=1)[:, : 2 * positions].reshape(-1, taps)
     active = (patches @ net["conv"] + net["conv_bias"]).reshape(len(x), positions, 2, filters)
     pooled = np.maximum(np.maximum(active[:, :, 0], active[:, :, 1]), 0)
-    flat, dense = pooled.reshape(len(x), -1), net["dense"].reshape(-1, classes)
+    flat = pooled.reshape(len(x), -1)
+    dense = net["dense"].reshape(-1, classes)
     logits = flat @ dense + net["dense_bias"]
     log_p = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
 
