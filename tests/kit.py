@@ -19,6 +19,7 @@ from bcid.dsp.frontend import Source
 from bcid.engine.engine import Engine
 from bcid.engine.safety import EventKind
 from bcid.recordings.writer import XdfWriter
+from bcid.settings import installed
 from bcid.sim.amplifier import Amplifier, record_session
 from bcid.sim.subject import Subject
 from bcid.streams.description import Channel, Description
@@ -33,6 +34,7 @@ RATE = 250.0
 STREAM = Description("amp", "EEG", RATE, "float32", tuple(Channel(label, "EEG", "uV") for label in LABELS))
 TWO, FOUR = ("left", "right"), ("left", "right", "feet", "tongue")
 VEHICLE = {"kind": "vehicle", "forward": "left", "stop": "right"}
+IMAGERY_DECODERS = [kind for kind, point in installed("bcid.decoders").items() if point.load().input_signal.is_imagery]
 HOSTILE = '<img src=x onerror="window.hacked=1">&$é[/b]'
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason=f"no recordings in {DATA}; set BCID_DATA")
 

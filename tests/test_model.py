@@ -58,8 +58,9 @@ def test_a_bad_model_is_refused_with_its_cause(name, content, message):
 def test_an_array_of_the_wrong_size_never_reaches_a_kernel(path):
     model = load_model(path)
     for name, array in model.arrays.items():
-        if not name.endswith(("period_s", "taps", "w2", "own_sums")):  # Shown only, or of a free size along this axis.
-            wrong = np.concatenate([array, array[..., :1]], axis=-1)
+        # These are only shown, are only a flag, or have a free size along this axis.
+        if not name.endswith(("period_s", "scale_free", "taps", "w2", "own_sums")):
+            wrong = np.concatenate([array, array[..., :1]], axis=-1) if array.ndim else np.full(2, array)
             with pytest.raises(InputError):
                 parse_model(replace(model, arrays={**model.arrays, name: wrong}).to_bytes(), "m.bcid")
 

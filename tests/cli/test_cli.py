@@ -6,7 +6,7 @@ import pytest
 from bcid.cli import live, recordings, setup, simulate, training  # noqa: F401 (they register their commands)
 from bcid.cli.app import app
 from bcid.config.load import load_config
-from bcid.config.presets import PRESETS, preset_path, write_preset
+from bcid.config.presets import PRESETS, Variant, preset_path, write_preset
 from tests import kit
 from tests.kit import bcid
 
@@ -29,7 +29,7 @@ def test_a_demo_with_one_switch_moves_its_device(preset, seconds):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_each_switch_preset_is_one_class_against_rest_on_the_same_device(preset, tmp_path):
-    switch = load_config(write_preset(preset, tmp_path, switch=True))
+    switch = load_config(write_preset(preset, tmp_path, Variant(switch=True)))
     plain = load_config(preset_path(preset))
     assert list(switch.classes) == ["fist", "rest"] and switch.decoder.kind == "auto"
     assert switch.actuators[0].kind == plain.actuators[0].kind

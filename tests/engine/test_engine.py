@@ -10,7 +10,6 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from bcid.engine.engine import Event
 from bcid.engine.safety import EventKind, State
 from bcid.policies.base import STOP
-from bcid.settings import installed
 from tests import kit
 
 SIGNAL = kit.imagine(("left", 4), ("right", 3), ("left", 4))
@@ -43,7 +42,7 @@ def test_any_chunking_gives_identical_output(sizes):
     assert {"forward", "stop"} == set(kit.commands(whole))
 
 
-@pytest.mark.parametrize("decoder", installed("bcid.decoders"))
+@pytest.mark.parametrize("decoder", kit.IMAGERY_DECODERS)
 def test_every_decoder_follows_the_subject_whatever_the_chunking(decoder):
     found = outputs([1], decoder)
     assert found == outputs([500], decoder)

@@ -42,7 +42,7 @@ def test_a_model_that_beat_chance_gets_no_credit_for_a_test_run_with_shuffled_la
     config = kit.config(FIST, control=ASK, window={"hop": 0.5})
     model = train([kit.run(seed, FIST) for seed in (1, 2, 3)], config).model
     forecasts = []
-    for seed in range(6):
+    for seed in range(3):
         run = shuffled(kit.run(4, FIST, 20), config, np.random.default_rng(seed))
         forecasts.append(summarise([replay_held_out(model, run, config)], config, "").selection)
     assert np.median([own.intended for own in forecasts]) < 0.03

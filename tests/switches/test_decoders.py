@@ -76,6 +76,14 @@ def test_talking_and_another_gain_move_nothing_and_a_clench_drives_until_it_ends
     assert kit.commands(decisions)[0] == "forward" and kit.commands(decisions)[-1] == "stop"
 
 
+def test_the_muscle_is_trained_repeatably_and_decides_the_same_whatever_the_chunking():
+    assert train(calibration(amplifier()), MUSCLE).model.to_bytes() == muscle_model().to_bytes()
+    samples = jaw((None, 3), ("tense", 2), (None, 1))
+    engine = armed_engine()
+    in_pieces = [decision for piece in np.array_split(samples, 211) for decision in engine.feed(piece)]
+    assert in_pieces == armed_engine().feed(samples) and intent_times(in_pieces)
+
+
 SPOILED = {
     "flat": lambda count: np.zeros(count),
     "railed": lambda count: np.full(count, 187_500.0),

@@ -9,7 +9,6 @@ from bcid.errors import InputError
 from bcid.evaluation.evaluate import compare, evaluate, replay_held_out
 from bcid.evaluation.verdict import verdict
 from bcid.recordings.trials.table import find_trials
-from bcid.settings import installed
 from bcid.streams.markers import Marker
 from bcid.training import metrics
 from bcid.training.cross_validation import score_run
@@ -24,7 +23,7 @@ from tests import kit
 
 pytestmark = pytest.mark.slow
 
-DECODERS = [*installed("bcid.decoders"), {"kind": "calle", "embedding": "plain"}]
+DECODERS = [*kit.IMAGERY_DECODERS, {"kind": "calle", "embedding": "plain"}]
 RUNS = [kit.run(1), kit.run(2)]
 
 
@@ -50,7 +49,7 @@ def test_four_classes(decoder):
     assert train(runs, kit.config(kit.FOUR, decoder=decoder, window={"hop": 0.2})).model.header.score.accuracy > 0.8
 
 
-@pytest.mark.parametrize("decoder", installed("bcid.decoders"))
+@pytest.mark.parametrize("decoder", kit.IMAGERY_DECODERS)
 def test_trainings_walk_over_a_run_gives_what_the_engine_gives(decoder):
     model, config, samples = kit.model(decoder), kit.config(decoder=decoder), kit.run(4).samples[:6000].copy()
     samples[2000, 1], samples[4000:4050] = np.nan, samples[4000:4050] + 3000
