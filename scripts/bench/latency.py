@@ -23,7 +23,10 @@ from scripts.bench import plugins
 from scripts.bench.common import FOLDER, RATE, chunks_of, model_of, peer_of, process, sessions, wait_for, write_config
 from scripts.figures.peers import MNE_CSP
 
-HOP, WARM_UP, COUNT, ROUNDS = 50, 30, 120, 5
+HOP = 50
+WARM_UP = 30
+COUNT = 100
+ROUNDS = 3
 RELAY, OWN, WATCHED = "bare pylsl relay", "bcid", "bcid, console open"
 RIVALS = {RELAY: "relay", "MNE-LSL + MNE CSP + LDA": "mne_lsl", "ezmsg + MNE CSP + LDA": "ezmsg"}
 
