@@ -17,14 +17,17 @@ from bcid.dsp.filters import design, thinning
 from bcid.dsp.head import checked_electrodes
 from bcid.dsp.quality import Limits
 from bcid.errors import InputError, about
-from bcid.legacy import formats as legacy
+from bcid.legacy import models as legacy
 from bcid.legacy.ensemble import DecoderSection
 from bcid.policies.base import MOST_DISTANCE, AnswerScale, Rounds, Selection, User
 from bcid.settings import Settings
 from bcid.trials import IDLE_CLASS
 
 FORMAT_VERSION = 5
+# Rounding may take an eigenvalue of a stored correlation matrix this far below zero.
 ROUNDING = 1e-6
+# In the file, the names of the decoder's own arrays start with this.
+DECODER_PREFIX = "decoder/"
 Positive = Annotated[float, Field(gt=0)]
 # The decision thread must find the filters ready, because designing them imports SciPy.
 _designed = functools.lru_cache(16)(design)
@@ -70,7 +73,9 @@ class Origin(Settings):
 
 
 class Header(Settings):
-    """`score` is None for a model that has had no trials. `bad_channels` were left out by training.
+    """All of a model but its arrays. The file stores it as JSON.
+
+    `score` is None for a model that has had no trials. `bad_channels` were left out by training.
 
     With `hidden_rest`, the decoder also scores rest, which it learnt from the pauses. That score holds intents back,
     and is not among the probabilities. `gain` turns scores into log odds. `points` run from low thresholds to high.
@@ -102,25 +107,25 @@ class Header(Settings):
     peaks: dict[str, Annotated[tuple[float, ...], Field(min_length=1)]] = {}
 
     def rounds(self, hop_s: float) -> Rounds | None:
-        """A round's imagery lasts as long as a trial's did, because only that is calibrated."""
+        """How a policy should time and judge its rounds, or None if the model does not store its trial period.
+
+        A round's imagery lasts as long as a trial's did, because only that is calibrated.
+        """
         if self.trial_s is None:
             return None
-        first_s = max(self.trial_s[0], 0.0) + self.window_samples / self.rate
+        start_s, end_s = self.trial_s
+        first_s = max(start_s, 0.0) + self.window_samples / self.rate
         scales = {name: AnswerScale(*values) for name, values in self.answer_scales.items()}
-        return Rounds(first_s, max(self.trial_s[1], first_s), hop_s, scales, self.peaks)
+        return Rounds(first_s, max(end_s, first_s), hop_s, scales, self.peaks)
 
     def user(self, hop_s: float) -> User:
+        """What a policy may know of the person: how their classes are confused, and how to judge their rounds."""
         untested = [[0] * len(self.classes)] * len(self.classes)
         return User(self.classes, self.score.confusion if self.score else untested, self.rounds(hop_s))
 
     def outdated(self) -> str | None:
         """Why a model of an older format should be made again."""
-        if self.version >= legacy.HEAD_CHECK_FROM:
-            return None
-        return (
-            "the model is from an older bcid. With it, a signal that only gets smaller, a test signal or a cap that is "
-            "off can move the machine. Train again: the same recordings will do."
-        )
+        return legacy.why_outdated(self.version)
 
     def caveat(self) -> str | None:
         """What whoever runs the model must know about it."""
@@ -152,13 +157,14 @@ class Model:
         return Shape(header.rate, header.channels, classes, header.window_samples)
 
     def scorer(self, hop_s: float, stride: int = 1) -> Scorer:
+        """A fresh scorer, for windows that come every `hop_s` and hold every `stride`-th sample."""
         shape = replace(self.shape, rate=self.header.rate / stride, window_samples=self.header.window_samples // stride)
         return self.header.decoder.scorer(self.arrays, shape, hop_s)
 
     def stride(self, rate: float, hop_samples: int) -> int:
         """How far the engine may thin the filtered signal, and still keep each sample that is read."""
         header = self.header
-        if rate != header.rate or header.version < legacy.THINNED_FROM:
+        if rate != header.rate or legacy.reads_every_sample(header.version):
             return 1
         return math.gcd(header.decoder.stride(self.shape), thinning(rate), hop_samples, header.window_samples)
 
@@ -169,7 +175,7 @@ class Model:
             return self.sos, header.window_samples
         with about(f"the signal's rate is {rate:g} Hz, and the model's {header.rate:g} Hz"):
             bands = tuple(header.decoder.bands(min(rate, header.rate)))
-            sos = _designed(bands, rate, header.version >= legacy.NOTCHES_FROM)
+            sos = _designed(bands, rate, legacy.notches_mains(header.version))
         return sos, max(2, round(header.window_samples * rate / header.rate))
 
     def operating_point(self, false_per_minute: float) -> OperatingPoint:
@@ -180,10 +186,11 @@ class Model:
     def to_bytes(self) -> bytes:
         stored = {"sos": self.sos, "usual_covariance": self.usual_covariance} | self.limits._asdict()
         arrays = {name: array for name, array in stored.items() if array is not None}
-        return archive.pack("model", self.header, arrays | {f"decoder/{name}": a for name, a in self.arrays.items()})
+        decoder_arrays = {DECODER_PREFIX + name: array for name, array in self.arrays.items()}
+        return archive.pack("model", self.header, arrays | decoder_arrays)
 
     def save(self, path: Path) -> Path | None:
-        """Returns where the file that it replaced is kept, if there was a different one."""
+        """Check and write the file. Returns where the file that it replaced is kept, if that was a different one."""
         data = self.to_bytes()
         parse_model(data, str(path))
         return archive.write("model", path, data)
@@ -192,13 +199,13 @@ class Model:
 def _gate_limits(header: Header, arrays: Arrays) -> Limits:
     channels = len(header.channels)
     found = Limits(stored_array(arrays, "limit_uv", channels), stored_array(arrays, "still_uv", channels))
-    if header.version >= legacy.WINDOW_LEVELS_FROM:
+    if not legacy.lacks(header.version, "usual_uv"):
         usual_uv = stored_array(arrays, "usual_uv", channels)
         high_uv = stored_array(arrays, "high_uv", channels)
         if min(usual_uv.min(), high_uv.min()) <= 0:
             raise InputError("the gate's levels must be above 0")
         found = found._replace(usual_uv=usual_uv, high_uv=high_uv)
-    if header.version >= legacy.HEAD_CHECK_FROM:
+    if not legacy.lacks(header.version, "correlations"):
         checked = len(checked_electrodes(channels))
         correlations = stored_array(arrays, "correlations", None, checked, checked)
         if len(correlations) == 0 or np.linalg.eigvalsh(correlations).min() < -ROUNDING:
@@ -207,22 +214,46 @@ def _gate_limits(header: Header, arrays: Arrays) -> Limits:
     return found
 
 
+def _usual_covariance(header: Header, arrays: Arrays) -> np.ndarray | None:
+    if legacy.lacks(header.version, "usual_covariance"):
+        return None
+    channels = len(header.channels)
+    return stored_array(arrays, "usual_covariance", channels, channels)
+
+
+def _check_classes(header: Header) -> None:
+    """The thresholds, the confusion and each of its rows must have one entry a class."""
+    lengths = [len(point.thresholds) for point in header.points]
+    if header.score:
+        lengths.append(len(header.score.confusion))
+        lengths += [len(row) for row in header.score.confusion]
+    if any(length != len(header.classes) for length in lengths):
+        raise InputError("its thresholds or scores do not match its classes")
+
+
+def _check_window(header: Header, bands: int) -> None:
+    window_bytes = 8 * bands * header.window_samples * len(header.channels)
+    if header.window_samples > limits.WINDOW_S * header.rate + 1 or window_bytes > limits.RING_BYTES:
+        raise InputError("its window is over the limit")
+
+
 def parse_model(data: bytes, origin: str) -> Model:
+    """Check a model file's bytes, and make the model. `origin` names the file in errors."""
     with archive.clear_errors("model", origin):
         document, arrays = archive.unpack("model", data, FORMAT_VERSION)
         header = Header.model_validate(document)
-        sos = stored_array(arrays, "sos", len(header.decoder.bands(header.rate)), None, 6)
-        confusion = [header.score.confusion, *header.score.confusion] if header.score else []
-        if any(len(row) != len(header.classes) for row in (*confusion, *(p.thresholds for p in header.points))):
-            raise InputError("its thresholds or scores do not match its classes")
-        window_bytes = 8 * len(sos) * header.window_samples * len(header.channels)
-        if header.window_samples > limits.WINDOW_S * header.rate + 1 or window_bytes > limits.RING_BYTES:
-            raise InputError("its window is over the limit")
-        decoder_arrays = {name.removeprefix("decoder/"): a for name, a in arrays.items() if name.startswith("decoder/")}
-        n = len(header.channels)
-        usual = stored_array(arrays, "usual_covariance", n, n) if header.version >= legacy.GAIN_WATCH_FROM else None
-        model = Model(header, sos, _gate_limits(header, arrays), decoder_arrays, usual)
-        model.scorer(header.hop_s)
+        bands = len(header.decoder.bands(header.rate))
+        sos = stored_array(arrays, "sos", bands, None, 6)
+        _check_classes(header)
+        _check_window(header, bands)
+        decoder_arrays = {
+            name.removeprefix(DECODER_PREFIX): array
+            for name, array in arrays.items()
+            if name.startswith(DECODER_PREFIX)
+        }
+        usual_covariance = _usual_covariance(header, arrays)
+        model = Model(header, sos, _gate_limits(header, arrays), decoder_arrays, usual_covariance)
+        model.scorer(header.hop_s)  # The decoder checks its own arrays here.
         return model
 
 

@@ -36,12 +36,13 @@ def round_cross_s(pause_s: float) -> float:
 
 
 def idle_index(classes: Sequence[str]) -> int:
+    """The index of the idle class, or NO_CLASS if there is none."""
     return list(classes).index(IDLE_CLASS) if IDLE_CLASS in classes else NO_CLASS
 
 
 @dataclass(frozen=True)
 class Trial:
-    """`onset` is the marker's sample; the imagery period is `start` up to `end`."""
+    """One cued trial of the class `label`. `onset` is its marker's sample, and its imagery is `start` up to `end`."""
 
     label: int
     onset: int
@@ -63,12 +64,19 @@ class Spell:
         return self.start + length * number // parts, self.start + length * (number + 1) // parts
 
 
+def _touched_by(trial: Trial, last: float, ends: np.ndarray) -> slice:
+    """The windows that end after a trial has begun, and no later than the sample `last`."""
+    first = min(trial.onset, trial.start)
+    start, stop = np.searchsorted(ends, (first, last), "right")
+    return slice(start, stop)
+
+
 def uncued(ends: np.ndarray, trials: Sequence[Trial], rate: float, idle: int) -> np.ndarray:
     """Which of the windows that end at these ordered samples are uncued rest."""
     free = np.ones(len(ends), bool)
     for trial in trials:
-        span = min(trial.onset, trial.start), trial.end + (GRACE_S if trial.label == idle else UNCUED_AFTER_S) * rate
-        free[slice(*np.searchsorted(ends, span, "right"))] = False
+        after_s = GRACE_S if trial.label == idle else UNCUED_AFTER_S
+        free[_touched_by(trial, trial.end + after_s * rate, ends)] = False
     return free
 
 
@@ -76,15 +84,15 @@ def in_pauses(ends: np.ndarray, trials: Sequence[Trial], rate: float, window_sam
     """Which of the windows that end at these ordered samples lie in the pauses between trials."""
     pause = np.ones(len(ends), bool)
     for trial in trials:
-        span = min(trial.onset, trial.start), trial.end + RECOVERY_S * rate + window_samples
-        pause[slice(*np.searchsorted(ends, span, "right"))] = False
+        recovered = trial.end + RECOVERY_S * rate
+        pause[_touched_by(trial, recovered + window_samples, ends)] = False
     return pause
 
 
 def stretches(mask: np.ndarray) -> list[slice]:
     """Each unbroken stretch of True."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return [slice(int(a), int(b)) for a, b in zip(edges[::2], edges[1::2])]
+    return [slice(int(start), int(stop)) for start, stop in zip(edges[::2], edges[1::2])]
 
 
 @dataclass(frozen=True)
@@ -147,23 +155,26 @@ class ScoredRun:
 
     def rest_by_kind(self, idle: int) -> dict[str, np.ndarray]:
         """Which windows are each kind of rest. Uncued rest is also part of the pauses."""
-        kinds = {PAUSES if idle == NO_CLASS else CUED_REST: self.resting(idle)} if self.trials else {}
+        kinds = {}
+        if self.trials:
+            kinds[PAUSES if idle == NO_CLASS else CUED_REST] = self.resting(idle)
         kinds[UNCUED_REST] = uncued(self.ends, self.all_trials, self.rate, idle)
         outside_unscored = uncued(self.ends, self.unscored, self.rate, idle)
         for spell in self.spells:
             rows = self.between(spell.start + 1, spell.end)
             for windows in kinds.values():
                 windows[rows] = False
-            kinds.setdefault(spell.kind, np.zeros(len(self.ends), bool))[rows] = outside_unscored[rows]
+            own_windows = kinds.setdefault(spell.kind, np.zeros(len(self.ends), bool))
+            own_windows[rows] = outside_unscored[rows]
         return kinds
 
     def support_in_trials(self, label: int) -> list[np.ndarray]:
-        """For each trial of a class, (windows, classes). It may hold NaN."""
+        """The support in each trial of a class, as (windows, classes). It may hold NaN."""
         found = (self.support[self.inside(trial)] for trial in self.trials if trial.label == label)
         return [support for support in found if len(support)]
 
     def support_at_rest(self, idle: int, windows: int) -> list[np.ndarray]:
-        """For each trial of rest or, if there is no such class, each piece of `windows` that fits in the pauses."""
+        """The support in each trial of rest or, with no such class, in each piece of `windows` that fits a pause."""
         if idle != NO_CLASS and self.trials:
             return self.support_in_trials(idle)
         return [
