@@ -37,6 +37,8 @@ OPENINGS = {
 
 @dataclass(frozen=True)
 class Figure:
+    """One measure of an assessment, its 95% interval, and what calibration forecast for it."""
+
     value: float | None
     interval: tuple[float, float] | None
     forecast: float | None
@@ -87,7 +89,10 @@ class Assessment:
 
     @property
     def grade(self) -> str:
-        reached, wrong, false = (self.figures[key].value for key in ("reached", "wrong", "false_per_minute"))
+        """One of the keys of OPENINGS."""
+        reached = self.figures["reached"].value
+        wrong = self.figures["wrong"].value
+        false = self.figures["false_per_minute"].value
         if reached is None or wrong is None or self.targets < LEAST_TARGETS:
             return "few"
         if not self.above_chance:
@@ -98,8 +103,9 @@ class Assessment:
     def _course(self) -> list[str]:
         """What was planned and made, and what happened on the way."""
         is_whole = self.targets >= self.targets_planned and self.rests >= self.rests_planned
+        opening = "Attempts made" if is_whole else "It was cut short. Attempts made"
         sentences = [
-            f"{'Attempts made' if is_whole else 'It was cut short. Attempts made'}: {self.targets} of the "
+            f"{opening}: {self.targets} of the "
             f"{self.targets_planned} targets planned, and {self.rests} of the {self.rests_planned} spells of rest."
         ]
         if self.halts:
@@ -121,11 +127,14 @@ class Assessment:
         return " ".join([score + signal_note(self.signal), *self._course()])
 
     def rows(self) -> Sequence[tuple[str, ...]]:
+        """The table of figures, under HEADINGS."""
         rows = []
         for key, (name, form) in FORMATS.items():
             figure = self.figures[key]
-            value, forecast = ("-" if x is None else form.format(x) for x in (figure.value, figure.forecast))
-            rows.append((name, value, " to ".join(map(form.format, figure.interval or ())) or "-", forecast))
+            value = "-" if figure.value is None else form.format(figure.value)
+            interval = " to ".join(map(form.format, figure.interval)) if figure.interval else "-"
+            forecast = "-" if figure.forecast is None else form.format(figure.forecast)
+            rows.append((name, value, interval, forecast))
         return rows
 
     def as_dict(self, ledger: Ledger) -> dict[str, Any]:
@@ -150,7 +159,7 @@ def _share(count: int, total: int, forecast: float | None) -> Figure:
 
 
 def _median(times: Sequence[float], forecast: float | None) -> Figure:
-    """Its interval is a pair of the sorted times, and takes at least six of them."""
+    """The median of sorted times. Its interval is a pair of them, and takes at least six."""
     if not times:
         return Figure(None, None, forecast)
     rank = int(binom.ppf(0.025, len(times), 0.5))
@@ -158,7 +167,7 @@ def _median(times: Sequence[float], forecast: float | None) -> Figure:
 
 
 def _rate(count: int, seconds: float, forecast: float | None) -> Figure:
-    """A minute, with the exact interval of a Poisson count."""
+    """A count as a rate a minute, with the exact interval of a Poisson count."""
     if not seconds:
         return Figure(None, None, forecast)
     low = chi2.ppf(0.025, 2 * count) / 2 if count else 0.0
@@ -176,7 +185,10 @@ def _chance_of_a_switch(aimed: Sequence[Attempt], false_commands: int, rest_s: f
 
 
 def assess(ledger: Ledger, plan: AssessmentPlan, model: Model, false_per_minute: float) -> Assessment:
-    """Among several targets, chance is a guess. With only one, it is what the false commands of rest would reach."""
+    """Score the attempts in a ledger.
+
+    Among several targets, chance is a guess. With only one, it is what the false commands of rest would reach.
+    """
     policy = ledger.policy
     assert policy is not None
     counted = ledger.counted_attempts()

@@ -1,7 +1,7 @@
 """Scores each person of a study apart, and compares the decoders over the people."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from bcid.errors import InputError, reason
 from bcid.evaluation.evaluate import Evaluation, check_kinds, compare
 from bcid.recordings.entries import entries_in, entry_for
 from bcid.recordings.finding import recordings_with_trials, simulation_warnings
-from bcid.training.cross_validation import Progress
+from bcid.training.cross_validation import Progress, no_progress
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Comparison:
 
 @dataclass
 class Study:
-    """`left_out` says why a subject could not be scored at all."""
+    """Everyone's results, by name. `left_out` says why a subject could not be scored at all."""
 
     subjects: dict[str, Person] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
@@ -56,6 +56,7 @@ class Study:
         return list(dict.fromkeys(result.decoder for person in self.subjects.values() for result in person.decoders))
 
     def results(self, decoder: str) -> dict[str, Evaluation]:
+        """One decoder's result for each person who has one."""
         found = {name: person.result(decoder) for name, person in self.subjects.items()}
         return {name: result for name, result in found.items() if result}
 
@@ -64,14 +65,19 @@ class Study:
         return [comparison for comparison in found if comparison]
 
     def as_dict(self) -> dict[str, Any]:
-        means = {kind: np.mean([own.trial_accuracy for own in self.results(kind).values()]) for kind in self.decoders}
+        """For `--json`, with each decoder's mean accuracy and the comparisons."""
+        means = {}
+        for decoder in self.decoders:
+            means[decoder] = np.mean([result.trial_accuracy for result in self.results(decoder).values()])
         return asdict(self) | {"means": means, "comparisons": [asdict(each) for each in self.comparisons()]}
 
 
 def _paired(first: str, second: str, study: Study) -> Comparison | None:
+    """Compare two decoders. It is None if nobody has a result of both."""
     from scipy.stats import t as student
 
-    ones, others = study.results(first), study.results(second)
+    ones = study.results(first)
+    others = study.results(second)
     differences = np.array([ones[name].trial_accuracy - others[name].trial_accuracy for name in ones if name in others])
     count = len(differences)
     if count == 0:
@@ -81,7 +87,9 @@ def _paired(first: str, second: str, study: Study) -> Comparison | None:
         return Comparison(first, second, count, mean, interval=None, p=None)
     error = float(differences.std(ddof=1) / np.sqrt(count))
     width = float(student.ppf(0.975, count - 1)) * error
-    p = float(2 * student.sf(abs(mean) / error, count - 1)) if error else float(mean == 0)
+    if error == 0:  # Everyone has the same difference.
+        return Comparison(first, second, count, mean, (mean, mean), p=1.0 if mean == 0 else 0.0)
+    p = float(2 * student.sf(abs(mean) / error, count - 1))
     return Comparison(first, second, count, mean, (mean - width, mean + width), p)
 
 
@@ -108,6 +116,7 @@ def _owners(path: Path, is_only_path: bool) -> list[tuple[Path, str | None]]:
 
 
 def files_by_subject(paths: Sequence[Path]) -> dict[str, list[Path]]:
+    """Each person's recordings, in the order of their names."""
     people: dict[str, list[Path]] = {}
     for path in paths:
         for file, owner in _owners(path, is_only_path=len(paths) == 1):
@@ -120,7 +129,7 @@ def files_by_subject(paths: Sequence[Path]) -> dict[str, list[Path]]:
 
 
 def _score_person(name: str, files: Sequence[Path], config: Config, kinds: Sequence[str]) -> tuple[str, Person | str]:
-    """It runs in a process of its own. If the person cannot be scored, it returns why."""
+    """The person's name, and their results or else why they cannot be scored. It runs in a worker process."""
     from bcid import logs
 
     logs.configure()
@@ -128,15 +137,16 @@ def _score_person(name: str, files: Sequence[Path], config: Config, kinds: Seque
     try:
         config = with_own_settings(config.model_copy(update={"subject": name}))
         runs = list(recordings_with_trials([entry_for(file) for file in files], config, notes))
-        results, skipped = compare(runs, config, kinds, (), lambda done, total: None, may_skip=True)
+        results, skipped = compare(runs, config, kinds, (), no_progress, may_skip=True)
     except InputError as error:
         return name, " ".join([f"{reason(error).rstrip('.')}.", *notes])
     notes += simulation_warnings({run.name: run.stream.simulated for run in runs})
-    return name, Person([replace(each, notes=[*notes, *each.notes]) for each in results], skipped, config.own.group)
+    results = [replace(result, notes=[*notes, *result.notes]) for result in results]
+    return name, Person(results, skipped, config.own.group)
 
 
 def evaluate_study(paths: Sequence[Path], config: Config, kinds: Sequence[str], progress: Progress) -> Study:
-    """Each person gets one core at a time."""
+    """Score each person in `paths` on their own runs. As many are scored at once as there are cores."""
     from joblib import Parallel, cpu_count, delayed
 
     check_kinds(kinds)
@@ -144,15 +154,15 @@ def evaluate_study(paths: Sequence[Path], config: Config, kinds: Sequence[str], 
     offline = config.model_copy(update={"actuators": ()})
     jobs = (delayed(_score_person)(name, files, offline, kinds) for name, files in people.items())
     progress(0, len(people))
-    outcomes: Iterator[tuple[str, Person | str]]
-    outcomes = Parallel(min(cpu_count(), len(people)), return_as="generator_unordered")(jobs)
-    found = {}
-    for done, (name, outcome) in enumerate(outcomes, 1):
+    workers = Parallel(min(cpu_count(), len(people)), return_as="generator_unordered")
+    found: dict[str, Person | str] = {}
+    for done, (name, outcome) in enumerate(workers(jobs), 1):
         found[name] = outcome
         progress(done, len(people))
     study = Study()
     for name in people:
-        if isinstance(outcome := found[name], Person):
+        outcome = found[name]
+        if isinstance(outcome, Person):
             study.subjects[name] = outcome
         else:
             study.left_out[name] = outcome

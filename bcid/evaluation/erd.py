@@ -37,7 +37,9 @@ def erd_percent(recording: Recording, side: str | None, onset_s: float, period: 
     from scipy.signal import butter, sosfilt
 
     rate = recording.layout.rate
-    found = _weights(recording, side) if side and side in HAND_AREA else None
+    if side is None or side not in HAND_AREA:
+        return None
+    found = _weights(recording, side)
     first_s = onset_s + min(period.start, 0.0) - BEFORE_S - SETTLE_S
     first = round(first_s * rate)
     last = round((onset_s + period.end) * rate)
@@ -45,7 +47,10 @@ def erd_percent(recording: Recording, side: str | None, onset_s: float, period: 
         return None
     columns, weights = found
     signal = recording.samples[first:last, columns] @ weights
-    power = sosfilt(butter(4, BAND_HZ, "band", fs=rate, output="sos"), signal - signal[0]) ** 2
+    sos = butter(4, BAND_HZ, "band", fs=rate, output="sos")
+    power = sosfilt(sos, signal - signal[0]) ** 2
     before = power[round(SETTLE_S * rate) : round((SETTLE_S + BEFORE_S) * rate)].mean()
     during = power[round((onset_s + period.start - first_s) * rate) :].mean()
-    return round(100 * float(1 - during / before), 1) if np.isfinite(during) and before > 0 else None
+    if np.isfinite(during) and before > 0:
+        return round(100 * float(1 - during / before), 1)
+    return None

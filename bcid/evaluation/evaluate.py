@@ -1,9 +1,10 @@
 """Scores a decoder as it would run live: trained without a run, then replayed over it by the engine."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,8 +21,8 @@ from bcid.recordings.resample import at_one_rate
 from bcid.recordings.trials.table import find_trials
 from bcid.settings import installed, load_plugin
 from bcid.training import metrics
-from bcid.training.cross_validation import Progress
-from bcid.training.data.trials import all_spells, check_recordings, make_folds, marked_spells, others
+from bcid.training.cross_validation import Progress, no_progress
+from bcid.training.data.trials import all_spells, check_recordings, make_folds, marked_spells, others, split_by_trials
 from bcid.training.data.unscored import unscored_trials
 from bcid.training.prior.match import IN_PRIOR_WARNING, in_prior
 from bcid.training.train import Trained, train
@@ -35,8 +36,9 @@ TRADE_OFF_RATES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Shares run from 0 to 1, and intervals are at 95%. `trade_off` is (false a minute, hit rate).
+    """How one decoder did on runs that it had not seen.
 
+    Shares run from 0 to 1, and intervals are at 95%. `trade_off` is (false a minute, hit rate).
     `best_switch` is the class with the most hits. `selection` is there if the config's policy can forecast it.
     `triggers` is there under `cued`. `false_per_minute` is that of the worst kind of rest in `false_rates`.
     `balanced_accuracy` is the mean of each class's share of right trials. `signal` is what the person did.
@@ -89,55 +91,82 @@ class HeldOut:
     notes: Sequence[str] = ()
 
     def intents_at(self, false_per_minute: float) -> np.ndarray:
-        header = self.model.header
-        thresholds = np.array(self.model.operating_point(false_per_minute).thresholds)
-        idle = idle_index(header.classes)
-        return intents_of_run(self.scored.support, thresholds, idle, header.hop_s, header.evidence_s)
+        """Each window's intent, had the model been set to this false rate."""
+        return _intents(self.model, self.scored, false_per_minute)
+
+
+def _intents(model: Model, scored: ScoredRun, false_per_minute: float) -> np.ndarray:
+    header = model.header
+    thresholds = np.array(model.operating_point(false_per_minute).thresholds)
+    return intents_of_run(scored.support, thresholds, idle_index(header.classes), header.hop_s, header.evidence_s)
+
+
+def _as_array(windows: Sequence[Mapping[str, float] | None], classes: int) -> np.ndarray:
+    """Each window's values by class, as (windows, classes). A window that has none gets NaN."""
+    rows = [list(values.values()) if values else [np.nan] * classes for values in windows]
+    return np.reshape(rows, (-1, classes))
 
 
 def replay_held_out(model: Model, recording: Recording, config: Config) -> HeldOut:
+    """Run the engine over a recording, armed throughout, and collect its decisions."""
     header = model.header
     rules = Rules(config.window.hop, config.intent.false_per_minute, config.safety.max_rejected_s)
     with about(recording.name):
         engine = Engine(recording.layout.source(header.channels, header.rate), model, rules)
     decisions = [output for output in run_armed(engine, recording) if isinstance(output, Decision)]
-    nothing = dict.fromkeys(header.classes, np.nan)
-    probabilities, support = (
-        np.reshape([list((getattr(d, field) or nothing).values()) for d in decisions], (-1, len(header.classes)))
-        for field in ("probabilities", "support")
-    )
-    ends, trials = np.array([d.sample for d in decisions], int), find_trials(recording, config)
-    spells = marked_spells(recording) if trials else all_spells(recording)
+    trials = find_trials(recording, config)
+    _, window_samples = model.front_end_at(engine.rate)
     scored = ScoredRun(
         rate=engine.rate,
-        window_samples=model.front_end_at(engine.rate)[1],
-        ends=ends,
-        probabilities=probabilities,
+        window_samples=window_samples,
+        ends=np.array([decision.sample for decision in decisions], int),
+        probabilities=_as_array([decision.probabilities for decision in decisions], len(header.classes)),
         trials=trials,
-        against_rest=support,
-        spells=spells,
+        against_rest=_as_array([decision.support for decision in decisions], len(header.classes)),
+        spells=marked_spells(recording) if trials else all_spells(recording),
         unscored=unscored_trials(recording, config),
     )
-    intents = np.array([NO_CLASS if d.intent is None else header.classes.index(d.intent) for d in decisions], int)
+    intents = [NO_CLASS if decision.intent is None else header.classes.index(decision.intent) for decision in decisions]
     alarms = [*engine.signal.not_eeg_history(), *engine.signal.gain_alarms()]
-    notes = [f"{recording.name}: {alarm}" for alarm in alarms]
-    return HeldOut(model, scored, [d.quality for d in decisions], intents, notes)
+    return HeldOut(
+        model=model,
+        scored=scored,
+        qualities=[decision.quality for decision in decisions],
+        intents=np.array(intents, int),
+        notes=[f"{recording.name}: {alarm}" for alarm in alarms],
+    )
+
+
+def _seconds_a_trial(runs: Sequence[ScoredRun], config: Config) -> float:
+    """The usual time from one cue to the next, and no less than the imagery period."""
+    spacings = [(later.onset - earlier.onset) / run.rate for run in runs for earlier, later in pairwise(run.trials)]
+    return max(float(np.median(spacings or [0])), config.trial.end - config.trial.start)
 
 
 def summarise(held_out: Sequence[HeldOut], config: Config, method: str) -> Evaluation:
-    header, runs = held_out[0].model.header, [held.scored for held in held_out]
+    """Work out every figure from the held-out runs. `method` says in words how they were held out."""
+    header = held_out[0].model.header
+    runs = [held.scored for held in held_out]
     right, confusion = metrics.trial_results(runs, len(header.classes))
-    accuracy, bound, windows = float(right.mean()), metrics.chance_bound(runs), metrics.window_accuracy(runs)
+    accuracy = float(right.mean())
+    bound = metrics.chance_bound(runs)
+    window_accuracy, window_interval = metrics.window_accuracy(runs) or (None, None)
+
     scorer = metrics.IntentScorer(runs, idle_index(header.classes), header.hop_s)
     intents = scorer.score([held.intents for held in held_out])
-    curve = [scorer.score([held.intents_at(rate) for held in held_out]) for rate in TRADE_OFF_RATES]
-    spacings = [(b.onset - a.onset) / run.rate for run in runs for a, b in zip(run.trials, run.trials[1:])]
-    trial_s = max(float(np.median(spacings or [0])), config.trial.end - config.trial.start)
+    curve = []
+    for rate in TRADE_OFF_RATES:
+        point = scorer.score([held.intents_at(rate) for held in held_out])
+        curve.append((metrics.worst_rate(point.false_rates), point.hit_rate))
     hits = {header.classes[label]: rate for label, rate in intents.class_hit_rates.items()}
-    users = [held.model.header.user(header.hop_s) for held in held_out]
+    best_switch = None
+    if any(hits.values()) and accuracy >= bound:
+        best_switch = max(hits, key=lambda name: hits[name])
+
+    users_and_runs = [(held.model.header.user(header.hop_s), held.scored) for held in held_out]
     selection = header.selection
     if config.control and selection is None:
-        selection = config.control.forecast(list(zip(users, runs)), config.seed)
+        selection = config.control.forecast(users_and_runs, config.seed)
     return Evaluation(
         decoder=header.decoder.kind,
         method=method,
@@ -147,8 +176,8 @@ def summarise(held_out: Sequence[HeldOut], config: Config, method: str) -> Evalu
         trial_interval=metrics.wilson_interval(accuracy, len(right)),
         chance_bound=bound,
         above_chance=accuracy >= bound,
-        window_accuracy=windows[0] if windows else None,
-        window_interval=windows[1] if windows else None,
+        window_accuracy=window_accuracy,
+        window_interval=window_interval,
         confusion=confusion.tolist(),
         error_over_time=metrics.error_over_time(runs, config.trial.end + 1),
         hit_rate=intents.hit_rate,
@@ -158,14 +187,14 @@ def summarise(held_out: Sequence[HeldOut], config: Config, method: str) -> Evalu
         rest_s=scorer.rest_s,
         rest_trials_with_intent=intents.rest_trial_rate,
         time_to_command_s=intents.latency_s,
-        bits_per_minute=metrics.bits_per_trial(accuracy, len(header.classes)) * 60 / trial_s,
-        trade_off=[(metrics.worst_rate(point.false_rates), point.hit_rate) for point in curve],
+        bits_per_minute=metrics.bits_per_trial(accuracy, len(header.classes)) * 60 / _seconds_a_trial(runs, config),
+        trade_off=curve,
         windows=dict(Counter(quality for held in held_out for quality in held.qualities)),
-        best_switch=max(hits, key=lambda name: hits[name]) if any(hits.values()) and accuracy >= bound else None,
+        best_switch=best_switch,
         selection=selection,
         false_rates=intents.false_rates,
         balanced_accuracy=metrics.balanced_accuracy(runs, right),
-        triggers=config.control.forecast_triggers(list(zip(users, runs))) if config.control else None,
+        triggers=config.control.forecast_triggers(users_and_runs) if config.control else None,
         signal=header.decoder.input_signal.name,
     )
 
@@ -176,53 +205,77 @@ def _with_false_rates(result: Evaluation, rates: Mapping[str, metrics.FalseRate]
 
 def summarise_training(trained: Trained, config: Config) -> Evaluation:
     """The same figures from training's own folds. The hits are counted on the folds that set the thresholds."""
-    score, held_out = trained.model.header.score, []
+    score = trained.model.header.score
     assert score is not None
+    held_out = []
     for index, scored in enumerate(trained.held_out):
-        held = HeldOut(trained.model, scored, () if index else trained.qualities, np.zeros(0))
-        held_out.append(HeldOut(held.model, scored, held.qualities, held.intents_at(config.intent.false_per_minute)))
+        qualities = trained.qualities if index == 0 else ()  # They are those of all runs, so they count once.
+        intents = _intents(trained.model, scored, config.intent.false_per_minute)
+        held_out.append(HeldOut(trained.model, scored, qualities, intents))
     return _with_false_rates(summarise(held_out, config, score.method), trained.false_rates)
 
 
-def evaluate(
-    recordings: Recordings, config: Config, test: Recordings = (), progress: Progress = lambda done, total: None
-) -> Evaluation:
-    """Everything that training fits or searches is redone inside each fold. `test` replaces the folds.
+@dataclass(frozen=True)
+class _Split:
+    """The recordings that one model is trained on, and those that it is then scored on."""
 
-    Every fold trains on the runs that have no trials. Their false rates are those of training's own held-out parts.
+    seen: Recordings
+    unseen: Recordings
+
+
+def _splits(recordings: Recordings, config: Config, test: Recordings) -> tuple[list[_Split], str]:
+    """The splits, and how they were made in words."""
+    if test:
+        check_recordings(test, config)
+        return [_Split(recordings, test)], "on the test recordings"
+    cued, rests = split_by_trials(recordings, config)
+    folds, method = make_folds(cued, config)
+    splits = [_Split([*others(folds, index), *rests], fold) for index, fold in enumerate(folds)]
+    return splits, f"{len(folds)} folds {method}"
+
+
+def _mean_rate(rates: Sequence[metrics.FalseRate]) -> metrics.FalseRate:
+    count, seconds = np.mean([(rate.count, rate.seconds) for rate in rates], axis=0).tolist()
+    return metrics.FalseRate(count, seconds)
+
+
+def evaluate(
+    recordings: Recordings, config: Config, test: Recordings = (), progress: Progress = no_progress
+) -> Evaluation:
+    """Score the config's decoder on folds of `recordings`, or else on `test`.
+
+    Everything that training fits or searches is redone inside each fold. Every fold trains on the runs that have no
+    trials. Their false rates are those of training's own held-out parts.
     """
     check_recordings([*recordings, *test], config)
     check_recordings(recordings, config)
     recordings = at_one_rate(recordings)
-    if test:
-        check_recordings(test, config)
-        splits, method = [(list(recordings), list(test))], "on the test recordings"
-    else:
-        folds, method = make_folds([recording for recording in recordings if find_trials(recording, config)], config)
-        rests = [recording for recording in recordings if not find_trials(recording, config)]
-        splits = [([*others(folds, i), *rests], fold) for i, fold in enumerate(folds)]
-        method = f"{len(folds)} folds {method}"
-    held_out, notes, in_training = [], list[str](), dict[str, list[metrics.FalseRate]]()
-    for done, (seen, unseen) in enumerate(splits):
+    splits, method = _splits(recordings, config, test)
+    held_out = []
+    notes: list[str] = []
+    rates_in_training = defaultdict(list)
+    for done, split in enumerate(splits):
         progress(done, len(splits))
-        trained = train(seen, config)
+        trained = train(split.seen, config)
         notes += trained.notes
-        for kind in {spell.kind for run in trained.held_out for spell in run.spells} & trained.false_rates.keys():
-            in_training.setdefault(kind, []).append(trained.false_rates[kind])
-        held_out += [replay_held_out(trained.model, recording, config) for recording in unseen]
+        kinds_of_spells = {spell.kind for run in trained.held_out for spell in run.spells}
+        for kind in kinds_of_spells & trained.false_rates.keys():
+            rates_in_training[kind].append(trained.false_rates[kind])
+        held_out += [replay_held_out(trained.model, recording, config) for recording in split.unseen]
     progress(len(splits), len(splits))
+
     notes += [note for held in held_out for note in held.notes]
     if config.decoder.traits.uses_prior and in_prior(config, [*recordings, *test]):
         notes.append(IN_PRIOR_WARNING)
     result = replace(summarise(held_out, config, method), notes=list(dict.fromkeys(notes)))
     rates = dict(result.false_rates)
-    for kind, found in sorted(in_training.items()):
-        count, seconds = np.mean([(rate.count, rate.seconds) for rate in found], axis=0).tolist()
-        rates.setdefault(kind, metrics.FalseRate(count, seconds))
+    for kind, by_fold in sorted(rates_in_training.items()):
+        rates.setdefault(kind, _mean_rate(by_fold))
     return _with_false_rates(result, rates)
 
 
 def check_kinds(kinds: Sequence[str]) -> None:
+    """Refuse the name of a decoder that is not installed."""
     known = installed("bcid.decoders")
     if unknown := [kind for kind in kinds if kind not in known]:
         raise InputError(f"no decoder is called {unknown[0]!r}; {nearest(unknown[0], known)}")
@@ -243,7 +296,8 @@ def compare(
     check_kinds(kinds)
     known = installed("bcid.decoders")
     chosen = list(dict.fromkeys(kinds or (config.decoder.kind, *sorted(known))))
-    results, skipped = list[Evaluation](), dict[str, str]()
+    results: list[Evaluation] = []
+    skipped: dict[str, str] = {}
 
     def overall(number: int, done: int, total: int) -> None:
         progress(number * total + done, len(chosen) * total)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import zip_longest
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,8 +61,9 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class FileScore:
-    """`trials` are those that were scored. `group` is the subject's, if the recording names one.
+    """One recording, and how the subject did in it.
 
+    `trials` are those that were scored. `group` is the subject's, if the recording names one.
     `signal` is what the subject did to work the decoder.
     """
 
@@ -77,7 +78,7 @@ class FileScore:
 
 @dataclass(frozen=True)
 class RunScore:
-    """A run is one file, or several if its calibration was broken off and carried on."""
+    """How the subject did in one run. That is one file, or several if its calibration was broken off and carried on."""
 
     files: Sequence[FileScore]
 
@@ -98,17 +99,19 @@ class RunScore:
         return [trial for file in self.files for trial in file.trials]
 
     def shares(self) -> dict[str, float | None]:
-        """Of its trials, by each measure that the run has."""
+        """The share of trials that went well, by each measure. It is None for a measure that the run lacks."""
         found: dict[str, list[float]] = {
             "held out": [trial.held_out_right for trial in self.trials if trial.held_out_right is not None],
             "feedback": [trial.feedback_right for trial in self.trials if trial.feedback_right is not None],
-            "targets reached": [t.outcome == "reached" for t in self.trials if t.is_aimed],
+            "targets reached": [trial.outcome == Outcome.REACHED for trial in self.trials if trial.is_aimed],
         }
         return {name: float(np.mean(results)) if results else None for name, results in found.items()}
 
 
 @dataclass(frozen=True)
 class SessionScore:
+    """One sitting. `score` is cross-validated on its calibration runs, and `note` says why that failed, if it did."""
+
     runs: Sequence[RunScore]
     score: Score | None
     note: str | None
@@ -121,7 +124,7 @@ def _replayed_feedback(recording: Recording, config: Config) -> list[float | Non
     if model is None or model.header.classes != tuple(config.classes):
         return []
     run = replay_held_out(model, recording, config.model_copy(update={"control": None})).scored
-    right = metrics.trial_results([run], len(config.classes))[0].tolist()
+    right = metrics.trial_results([run], len(config.classes)).right.tolist()
     return [own if len(run.accepted(run.inside(trial))) else None for own, trial in zip(right, run.trials)]
 
 
@@ -184,8 +187,15 @@ def _trials_on_cue(entry: Entry, recording: Recording) -> list[Trial]:
     return trials
 
 
+def _recorded_setting(entry: Entry, section: str, key: str) -> Any:
+    """A value of the config with which a file was recorded, or None."""
+    if entry.session is None:
+        return None
+    return (entry.session.config.get(section) or {}).get(key)
+
+
 def _file_score(entry: Entry, recording: Recording, config: Config, held_out: Sequence[float] | None) -> FileScore:
-    """`held_out` is None unless it holds a calibration's trials."""
+    """Score one file. `held_out` says whether each trial was right, and is None unless the file is a calibration."""
     kind = KINDS.get(entry.mode or "", "no trials")
     if entry.mode == "calibrate" and entry.signal != config.signal.name:
         kind = "calibration"
@@ -195,20 +205,27 @@ def _file_score(entry: Entry, recording: Recording, config: Config, held_out: Se
         trials = _cued_trials(recording, config, held_out)
     elif entry.mode == "assess":
         trials = _attempts(entry)
-    elif entry.session and (entry.session.config.get("control") or {}).get("kind") == CUED:
+    elif _recorded_setting(entry, "control", "kind") == CUED:
         kind = CUED if entry.mode in CONTROL_MODES else kind
         trials = _trials_on_cue(entry, recording)
-    recorded_group = (entry.session.config.get("own") or {}).get("group") if entry.session else None
-    seconds = len(recording.samples) / recording.layout.rate
-    group = recorded_group or config.own.group
-    return FileScore(entry.path.name, entry.when, kind, seconds, trials, group, entry.signal or config.signal.name)
+    return FileScore(
+        name=entry.path.name,
+        when=entry.when,
+        kind=kind,
+        seconds=len(recording.samples) / recording.layout.rate,
+        trials=trials,
+        group=_recorded_setting(entry, "own", "group") or config.own.group,
+        signal=entry.signal or config.signal.name,
+    )
 
 
 def _score(files: Sequence[tuple[Entry, Recording]], config: Config) -> SessionScore:
-    """A calibration of another signal than the config's is listed, but not scored."""
+    """Score one session. A calibration of another signal than the config's is listed, but not scored."""
     own_files = [(entry, run) for entry, run in files if entry.signal in (None, config.signal.name)]
     cued = [run for entry, run in own_files if entry.mode not in CONTROL_MODES and find_trials(run, config)]
-    held_out, score, note = {run.name: list[float]() for run in cued}, None, None
+    held_out: dict[str, list[float]] = {run.name: [] for run in cued}
+    score = None
+    note = None
     try:
         if cued:
             trained = train(cued, config)
@@ -217,7 +234,9 @@ def _score(files: Sequence[tuple[Entry, Recording]], config: Config) -> SessionS
     except InputError as error:
         note = reason(error)
     by_name = {run.name: _file_score(entry, run, config, held_out.get(run.name)) for entry, run in files}
-    runs = [RunScore([by_name[file.name] for file in run]) for run in by_run([run for _, run in files])]
+    runs = []
+    for parts in by_run([recording for _, recording in files]):
+        runs.append(RunScore([by_name[part.name] for part in parts]))
     return SessionScore(runs, score, note)
 
 
@@ -232,11 +251,14 @@ def _starts_session(entry: Entry, last: Entry, last_ended: datetime) -> bool:
 
 
 def sessions_in(folder: Path, config: Config, progress: Progress) -> tuple[list[SessionScore], list[str]]:
-    """Oldest first, and notes on the files. It holds one session in memory at a time."""
+    """The sessions in a folder, oldest first, and notes on the files. It holds one session in memory at a time."""
     check_classes(config)
     entries = [entry for entry in entries_in(folder) if not entry.is_lead_in]
     entries.sort(key=lambda entry: Path() if entry.dated else entry.path.parent)
-    sessions, notes, files, ended = [], list[str](), list[tuple[Entry, Recording]](), datetime.min
+    sessions = []
+    notes: list[str] = []
+    files: list[tuple[Entry, Recording]] = []
+    ended = datetime.min
     if undated := [entry.path.name for entry in entries if not entry.dated]:
         notes.append(f"No date is in {first_few(undated)}, so they go by their folder and their last change.")
     for done, (entry, recording) in enumerate(readable(entries, config, notes)):
@@ -246,4 +268,6 @@ def sessions_in(folder: Path, config: Config, progress: Progress) -> tuple[list[
             files = []
         files.append((entry, recording))
         ended = entry.when + timedelta(seconds=len(recording.samples) / recording.layout.rate)
-    return [*sessions, _score(files, config)] if files else sessions, notes
+    if files:
+        sessions.append(_score(files, config))
+    return sessions, notes

@@ -13,8 +13,14 @@ from bcid.training.train import Trained
 from bcid.trials import IDLE_CLASS
 
 RUN_HEADINGS = ("run", "trials", "right when held out")
-USABLE_ACCURACY, USABLE_HIT_RATE = 0.7, 0.5
-USABLE_INTENDED, MOST_WRONG, MOST_IDLE_PER_HOUR = 0.9, 0.05, 1.0
+# What a good result takes.
+USABLE_ACCURACY = 0.7
+USABLE_HIT_RATE = 0.5
+# What it takes with a menu, in place of those.
+USABLE_INTENDED = 0.9
+MOST_WRONG = 0.05
+MOST_IDLE_PER_HOUR = 1.0
+# Less rest than this cannot show that rest seldom runs a task.
 LEAST_IDLE_REST_S = 90.0
 OTHER_SWITCHES = (
     "A clenched jaw proves the equipment in two minutes, and can work the device in place of imagery: "
@@ -34,11 +40,12 @@ def seconds(value: float | None) -> str:
 def _share(value: float | None, interval: tuple[float, float] | None) -> str:
     if value is None or not interval:
         return "none"
-    return f"{value:.1%} ({100 * interval[0]:.0f}-{100 * interval[1]:.0f})"
+    low, high = interval
+    return f"{value:.1%} ({100 * low:.0f}-{100 * high:.0f})"
 
 
 def score_row(result: Evaluation) -> dict[str, str]:
-    """Each cell under its heading."""
+    """A decoder's row in the table of scores: each cell under its heading."""
     return {
         "decoder": result.decoder,
         "trials right": _share(result.trial_accuracy, result.trial_interval),
@@ -67,6 +74,7 @@ def run_rows(trained: Trained) -> list[tuple[str, int, str]]:
 
 
 def grade(result: Evaluation) -> str:
+    """The result in a word: "bad" at chance, "good" if it is enough for control, and otherwise "weak"."""
     if not result.above_chance:
         return "bad"
     if selection := result.selection:
@@ -87,13 +95,15 @@ def _selection_lines(selection: Selection, rest_s: float) -> list[str]:
     idle = f"{selection.idle_per_hour:.1f} tasks an hour" if selection.idle_per_hour >= 0.05 else "no task"
     bounds = selection.intended_interval
     interval = f" (95% interval {bounds[0]:.0%} to {bounds[1]:.0%})" if bounds else ""
+    if rest_s >= LEAST_IDLE_REST_S or selection.idle_per_hour > MOST_IDLE_PER_HOUR:
+        at_rest = f"Rest runs {idle}, in a simulation from {rest_s:.0f} s of it."
+    else:
+        at_rest = f"{rest_s:.0f} s of rest are too few to tell how often rest runs a task."
     return [
         f"With `ask`, the intended task runs in {selection.intended:.0%} of attempts{interval} and a wrong one in "
         f"{selection.wrong:.1%}. A selection takes {time}.",
         f"Answers that ignore the questions run a task in {selection.random_answers:.1%} of attempts.",
-        f"Rest runs {idle}, in a simulation from {rest_s:.0f} s of it."
-        if rest_s >= LEAST_IDLE_REST_S or selection.idle_per_hour > MOST_IDLE_PER_HOUR
-        else f"{rest_s:.0f} s of rest are too few to tell how often rest runs a task.",
+        at_rest,
     ]
 
 
@@ -114,7 +124,8 @@ def abilities(result: Evaluation) -> list[str]:
     switch = f"The best switch is {result.best_switch}." if result.best_switch else "No class would make a switch yet."
     lines = [f"Hit rate of each class: {hits}. {switch}"] if len(result.class_hit_rates) > 1 else []
     if result.selection:
-        lines += _selection_lines(result.selection, next(iter(result.false_rates.values())).seconds)
+        first_kind_of_rest = next(iter(result.false_rates.values()))
+        lines += _selection_lines(result.selection, first_kind_of_rest.seconds)
     if result.triggers:
         lines.append(_triggers_line(result.triggers, result.signal))
     return [*lines, *remedies(result)]
@@ -139,6 +150,7 @@ def remedies(result: Evaluation) -> list[str]:
 
 
 def verdict(result: Evaluation) -> str:
+    """The result in a few sentences, which open with its grade."""
     return _score_in_words(result) + signal_note(result.signal)
 
 
@@ -162,15 +174,17 @@ def _score_in_words(result: Evaluation) -> str:
             "Do not drive a device with it."
         )
     opening = "Good enough for control" if grade(result) == "good" else "Above chance, but control will be slow"
+    if result.selection or result.triggers:  # The policy's own forecast says more than the hit rate.
+        return f"{opening}: {score}."
     commands = (
         f" {result.hit_rate:.0%} of {result.signal} trials give their command, "
         f"with {result.false_per_minute:.1f} false intents a minute in the worst kind of rest."
     )
-    return f"{opening}: {score}.{'' if result.selection or result.triggers else commands}"
+    return f"{opening}: {score}.{commands}"
 
 
 def untested_verdict(trained: Trained, config: Config) -> str:
-    """For a model from the prior alone."""
+    """The verdict on a model from the prior alone."""
     return (
         "Accuracy not measured: this model has had no trials of this person, and it does not work for everyone. "
         f"Its thresholds are set for {config.intent.false_per_minute:g} false intents a minute, on "

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from bcid.trials import UNCUED_REST, ScoredRun
 
 # A model with no skill keeps the order of its scores, but gets probabilities next to uniform.
 GAINS = (0.01, 30.0)
+# The thresholds that are tried, in standard deviations of the evidence at rest.
 SIGMAS = np.arange(0.0, 10.01, 0.05)
 # No threshold is below this share of its class's usual log odds. A strong user loses no command by that,
 # and gains a margin against drift.
@@ -22,7 +24,8 @@ FLOOR_SHARE = 0.3
 SEEN_REST_MARGIN = 1.2
 LEAST_ANSWERS = 4
 # With no trials, imagery is taken to lie this many standard deviations above rest, and the level to drift this far.
-UNTESTED_DISTANCE, UNTESTED_DRIFT = 1.5, 0.7
+UNTESTED_DISTANCE = 1.5
+UNTESTED_DRIFT = 0.7
 # A few runs show the drift only roughly, so its variance is doubled, and added to that of this much.
 LEAST_DRIFT = 0.25
 
@@ -45,34 +48,58 @@ def fit_gain(scores: np.ndarray, labels: np.ndarray) -> float:
 
 
 def with_probabilities(raw: ScoredRun, gain: float, classes: int) -> ScoredRun:
-    """`raw` holds scores in place of probabilities, with one more column if rest is hidden."""
+    """Turn a run's scores into probabilities. `raw` holds scores in their place, and one more if rest is hidden."""
     scores = raw.probabilities
-    probabilities, support = np.empty((2, len(scores), classes))
+    probabilities = np.empty((len(scores), classes))
     if scores.shape[1] == classes:
         for row, out in zip(scores, probabilities):
             softmax(row, gain, out)
         return replace(raw, probabilities=probabilities)
-    for row, *outs in zip(scores, probabilities, support):
-        weigh_against_rest(row, gain, *outs)
+    support = np.empty_like(probabilities)
+    for row, probabilities_out, support_out in zip(scores, probabilities, support):
+        weigh_against_rest(row, gain, probabilities_out, support_out)
     return replace(raw, probabilities=probabilities, against_rest=support)
 
 
-def _levels(runs: Sequence[ScoredRun], scorer: IntentScorer, idle: int, hop_s: float) -> np.ndarray:
-    """(3, classes): the mean and spread of each class's smoothed log odds at rest, and its floor."""
+class _Levels(NamedTuple):
+    """The mean and the spread of each class's smoothed log odds at rest, and the lowest threshold that it may get."""
+
+    mean: np.ndarray
+    spread: np.ndarray
+    floor: np.ndarray
+
+
+def _smoothed_log_odds(run: ScoredRun, hop_s: float) -> np.ndarray:
+    """(windows, classes), smoothed as the intent stage does. A rejected window adds nothing."""
     from scipy.signal import lfilter
 
-    classes, leak = runs[0].probabilities.shape[1], np.exp(-hop_s / EVIDENCE_S)
-    smoothed = [lfilter([1 - leak], [1, -leak], np.nan_to_num(log_odds(run.support, classes)), axis=0) for run in runs]
-    levels = np.zeros((3, classes))
-    for k in range(classes):
-        at_rest = np.concatenate(smoothed)[scorer.false_windows(k), k]
-        cued = np.concatenate([[], *(r.support[r.inside(t), k] for r, t in each_trial(runs) if t.label == k)])
-        if (cued := log_odds(cued[~np.isnan(cued)], classes)).size:
-            levels[2, k] = max((1.0 if k == idle else FLOOR_SHARE) * np.median(cued), 0.1 * np.std(cued), 1e-6)
-        else:
-            levels[2, k] = max((1.0 if k == idle else 0.1) * np.std(np.concatenate(smoothed)[:, k]), 1e-6)
-        if k != idle and len(at_rest) > 1:  # The idle class never fires; its floor only sets when it leans.
-            levels[:2, k] = at_rest.mean(), at_rest.std()
+    leak = np.exp(-hop_s / EVIDENCE_S)
+    odds = np.nan_to_num(log_odds(run.support, run.support.shape[1]))
+    return lfilter([1 - leak], [1, -leak], odds, axis=0)
+
+
+def _floor(runs: Sequence[ScoredRun], label: int, is_idle: bool, smoothed: np.ndarray) -> float:
+    """The lowest threshold of a class. It goes by the class's own trials or, with none, by its `smoothed` log odds."""
+    in_trials = [run.support[run.inside(trial), label] for run, trial in each_trial(runs) if trial.label == label]
+    support = np.concatenate([[], *in_trials])
+    cued = log_odds(support[~np.isnan(support)], runs[0].support.shape[1])
+    if cued.size:
+        share = 1.0 if is_idle else FLOOR_SHARE
+        return max(share * np.median(cued), 0.1 * np.std(cued), 1e-6)
+    share = 1.0 if is_idle else 0.1
+    return max(share * float(np.std(smoothed)), 1e-6)
+
+
+def _levels(runs: Sequence[ScoredRun], scorer: IntentScorer, idle: int, hop_s: float) -> _Levels:
+    smoothed = np.concatenate([_smoothed_log_odds(run, hop_s) for run in runs])
+    classes = smoothed.shape[1]
+    levels = _Levels(mean=np.zeros(classes), spread=np.zeros(classes), floor=np.zeros(classes))
+    for label in range(classes):
+        levels.floor[label] = _floor(runs, label, label == idle, smoothed[:, label])
+        at_rest = smoothed[scorer.false_windows(label), label]
+        if label != idle and len(at_rest) > 1:  # The idle class never fires; its floor only sets when it leans.
+            levels.mean[label] = at_rest.mean()
+            levels.spread[label] = at_rest.std()
     return levels
 
 
@@ -99,8 +126,11 @@ def _unseen_counts(counts: np.ndarray, seconds: np.ndarray, false_per_minute: fl
     """(kinds, parts): each part's false intents, at the threshold that the other parts would have set."""
     found = np.zeros_like(counts[0])
     for part in range(PARTS):
-        meets = _worst_rates(np.delete(counts, part, axis=2), np.delete(seconds, part, axis=1)) <= false_per_minute
-        found[:, part] = counts[meets.argmax() if meets.any() else -1, :, part]
+        other_counts = np.delete(counts, part, axis=2)
+        other_seconds = np.delete(seconds, part, axis=1)
+        meets = _worst_rates(other_counts, other_seconds) <= false_per_minute
+        lowest = meets.argmax() if meets.any() else -1
+        found[:, part] = counts[lowest, :, part]
     return found
 
 
@@ -112,18 +142,21 @@ def operating_points(
     Also returns what the setting `false_per_minute` gave in each kind of rest, on signal that did not set it.
     """
     mean, spread, floor = _levels(runs, scorer, idle, hop_s)
-    if untested := not any(run.trials for run in runs):  # A minute is too short to show that the two hands differ.
+    untested = not any(run.trials for run in runs)
+    if untested:  # A minute is too short to show that the two hands differ.
         firing = np.arange(len(mean)) != idle
-        mean[firing], spread[firing] = mean[firing].mean(), spread[firing].mean()
+        mean[firing] = mean[firing].mean()
+        spread[firing] = spread[firing].mean()
     tried = []
     for sigmas in SIGMAS:
         thresholds = np.maximum(mean + sigmas * spread, floor)
         intents = [intents_of_run(run.support, thresholds, idle, hop_s, EVIDENCE_S) for run in runs]
         tried.append((thresholds, scorer.score(intents)))
     counts = np.array([results.false_counts for _, results in tried])
-    held_out = {spell.kind for run in runs for spell in run.spells} - {UNCUED_REST}
-    seen = [(untested or runs[0].against_rest is not None) and kind not in held_out for kind in scorer.kinds]
-    seconds = scorer.seconds / np.where(seen, SEEN_REST_MARGIN, 1.0)[:, None]
+    fitted_on_rest = untested or runs[0].against_rest is not None
+    held_out_kinds = {spell.kind for run in runs for spell in run.spells} - {UNCUED_REST}
+    was_seen = [fitted_on_rest and kind not in held_out_kinds for kind in scorer.kinds]
+    seconds = scorer.seconds / np.where(was_seen, SEEN_REST_MARGIN, 1.0)[:, None]
     points = [
         OperatingPoint(
             thresholds=tuple(thresholds),
@@ -137,32 +170,53 @@ def operating_points(
     return points, scorer.false_rates(_unseen_counts(counts, seconds, false_per_minute))
 
 
-def _means(answers: Sequence[np.ndarray], label: int) -> np.ndarray:
+def _mean_log_odds(answers: Sequence[np.ndarray], label: int) -> np.ndarray:
+    """One number for each answer, which is (windows, classes). An answer with a rejected window is left out."""
     means = np.array([log_odds(support[:, label], support.shape[1]).mean() for support in answers])
     return means[np.isfinite(means)]
 
 
+def _measured_scale(yes_by_run: Sequence[np.ndarray], no_by_run: Sequence[np.ndarray]) -> AnswerScale:
+    """Split the answers' variance into that within a run, which is the spread, and that between runs, the drift."""
+    yes = np.concatenate(yes_by_run)
+    no = np.concatenate(no_by_run)
+    offsets = [
+        np.concatenate([own_yes - yes.mean(), own_no - no.mean()])
+        for own_yes, own_no in zip(yes_by_run, no_by_run)
+        if len(own_yes) or len(own_no)
+    ]
+    freedom = max(len(yes) + len(no) - len(offsets) - 1, 1)
+    within_runs = sum(np.sum((offset - offset.mean()) ** 2) for offset in offsets) / freedom
+    apart = max(float(yes.mean() - no.mean()), 0.0)
+    spread = max(float(np.sqrt(within_runs)), apart / MOST_DISTANCE) + 1e-9
+
+    between_runs = 0.0
+    if len(offsets) > 1:
+        by_chance = np.mean([within_runs / len(offset) for offset in offsets])
+        run_means = [offset.mean() for offset in offsets]
+        between_runs = max(float(np.var(run_means, ddof=1) - by_chance), 0.0)
+    return AnswerScale(
+        middle=float(yes.mean() + no.mean()) / 2,
+        spread=spread,
+        distance=apart / spread,
+        drift=float(np.sqrt(LEAST_DRIFT**2 + 2 * between_runs / spread**2)),
+    )
+
+
 def answer_scale(runs: Sequence[ScoredRun], label: int, idle: int, windows: int) -> AnswerScale | None:
-    """None if there is too little rest to tell. The spread is that within a run, without the drift."""
-    answers = ((run.support_in_trials(label), run.support_at_rest(idle, windows)) for run in runs)
-    each = [(_means(yes, label), _means(no, label)) for yes, no in answers]
-    yes, no = (np.concatenate(means) for means in zip(*each))
+    """How a class's trials (yes) differ from rest (no), or None if there is too little of either to tell."""
+    yes_by_run = [_mean_log_odds(run.support_in_trials(label), label) for run in runs]
+    no_by_run = [_mean_log_odds(run.support_at_rest(idle, windows), label) for run in runs]
+    no = np.concatenate(no_by_run)
     if len(no) < LEAST_ANSWERS:
         return None
     if not any(run.trials for run in runs):
         spread = float(no.std(ddof=1)) + 1e-9
-        return AnswerScale(float(no.mean()) + UNTESTED_DISTANCE / 2 * spread, spread, UNTESTED_DISTANCE, UNTESTED_DRIFT)
-    if len(yes) < 2:
+        middle = float(no.mean()) + UNTESTED_DISTANCE / 2 * spread
+        return AnswerScale(middle, spread, UNTESTED_DISTANCE, UNTESTED_DRIFT)
+    if sum(map(len, yes_by_run)) < 2:
         return None
-    offsets = [found for y, n in each if len(found := np.concatenate([y - yes.mean(), n - no.mean()]))]
-    freedom = max(len(yes) + len(no) - len(offsets) - 1, 1)
-    variance = sum(np.sum((offset - offset.mean()) ** 2) for offset in offsets) / freedom
-    apart = max(float(yes.mean() - no.mean()), 0.0)
-    spread = max(float(np.sqrt(variance)), apart / MOST_DISTANCE) + 1e-9
-    by_chance = np.mean([variance / len(offset) for offset in offsets])
-    between = max(np.var([offset.mean() for offset in offsets], ddof=1) - by_chance, 0.0) if len(offsets) > 1 else 0.0
-    drift = float(np.sqrt(LEAST_DRIFT**2 + 2 * between / spread**2))
-    return AnswerScale(float(yes.mean() + no.mean()) / 2, spread, apart / spread, drift)
+    return _measured_scale(yes_by_run, no_by_run)
 
 
 def peaks_at_rest(runs: Sequence[ScoredRun], label: int, idle: int, rounds: Rounds) -> tuple[float, ...]:

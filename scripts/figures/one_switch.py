@@ -37,7 +37,7 @@ from bcid.recordings.replay import run_armed
 from bcid.recordings.trials.table import find_trials
 from bcid.sim.playback import Block, publish
 from bcid.streams.lsl import network
-from bcid.training.data.channels import source_in
+from bcid.training.data.levels import source_in
 from bcid.training.train import train
 from scripts.figures.shared_data import FRONT, config_for, require_data, splits
 

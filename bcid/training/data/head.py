@@ -11,14 +11,14 @@ from bcid.dsp.frontend import Frontend
 from bcid.dsp.quality import Limits
 from bcid.recordings.recording import Recording
 from bcid.recordings.trials.table import find_trials
-from bcid.training.data.channels import source_in
+from bcid.training.data.levels import source_in
 from bcid.trials import IDLE_CLASS
 
 STORED_WINDOWS = 100
 
 
 def _correlations(recording: Recording, shape: Shape, sos: np.ndarray, limits: Limits) -> dict[int, np.ndarray]:
-    """Those of the windows that do not overlap, are clean, and are not marked bad, by each window's last sample."""
+    """The correlations of clean windows that neither overlap nor are marked bad, by each window's last sample."""
     window = shape.window_samples
     checked = head.checked_electrodes(len(shape.channels))
     frontend = Frontend(source_in(recording, shape.channels, shape.rate), sos, window, window, limits)
@@ -41,13 +41,15 @@ def _from_a_head(correlations: np.ndarray) -> np.ndarray:
 
 
 def _evenly(correlations: np.ndarray, count: int) -> np.ndarray:
-    return correlations[np.linspace(0, len(correlations) - 1, min(len(correlations), count)).round().astype(int)]
+    """At most `count` of them, evenly spaced."""
+    rows = np.linspace(0, len(correlations) - 1, min(len(correlations), count))
+    return correlations[rows.round().astype(int)]
 
 
 def usual_correlations(
     recordings: Sequence[Recording], config: Config, shape: Shape, sos: np.ndarray, limits: Limits
 ) -> np.ndarray:
-    """(windows, electrodes, electrodes), as `Limits.correlations` holds them.
+    """The sample, (windows, electrodes, electrodes), as `Limits.correlations` holds them.
 
     A loud signal changes how the electrodes go together, and must not be taken for no EEG. So its trials make up half.
     """
@@ -81,8 +83,9 @@ def no_pattern_note(correlations: np.ndarray, signal: Signal) -> str | None:
             "Watch the electrodes while the machine is armed."
         )
     if electrodes < head.ENOUGH_ELECTRODES:
+        noun = "electrodes" if electrodes > 1 else "electrode"
         return (
-            f"With {electrodes} electrode{'s' * (electrodes > 1)}, bcid cannot tell a cap that is off from EEG of the "
+            f"With {electrodes} {noun}, bcid cannot tell a cap that is off from EEG of the "
             f"same size. Watch the cap while the machine is armed, or decode {head.ENOUGH_ELECTRODES} or more."
         )
     return (

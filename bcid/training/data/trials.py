@@ -23,18 +23,31 @@ MIN_TRIALS = 2
 
 
 def class_counts(recordings: Sequence[Recording], config: Config) -> list[int]:
+    """How many trials each class has."""
     counts = Counter(trial.label for recording in recordings for trial in find_trials(recording, config))
     return [counts[label] for label in range(len(config.classes))]
 
 
+def split_by_trials(recordings: Sequence[Recording], config: Config) -> tuple[list[Recording], list[Recording]]:
+    """The recordings that have trials, and those that have none."""
+    cued = []
+    rests = []
+    for recording in recordings:
+        if find_trials(recording, config):
+            cued.append(recording)
+        else:
+            rests.append(recording)
+    return cued, rests
+
+
 def digest(recording: Recording) -> str:
-    """Tells one signal from another, whatever the file's name."""
+    """A short hash that tells one signal from another, whatever the file's name."""
     start = np.ascontiguousarray(recording.samples[:10_000], dtype=np.float32)
     return hashlib.sha1(start.data, usedforsecurity=False).hexdigest()[:16]
 
 
 def check_distinct(signals: Iterable[tuple[str, str]]) -> None:
-    """Each is a recording's name and its digest."""
+    """Refuse a signal that is given twice. Each of `signals` is a recording's name and its digest."""
     seen: dict[str, str] = {}
     for name, key in signals:
         if key in seen:
@@ -66,33 +79,43 @@ def _why_no_trial(recordings: Sequence[Recording], config: Config, name: str) ->
     doubts = [doubt for recording in recordings for doubt in recording.report_notes if "markers" in doubt]
     if doubts and not markers:
         return f"The cause: {doubts[0]}"
-    found = Counter(marker_key(marker.text)[:60] for marker in markers if not has_fields(marker))
-    listed = [", ".join(f"{text!r} ({n})" for text, n in found.most_common(40))] if found else []
-    listed += [f"in channels or fields, {listed_fields(fields)}"] if (fields := field_values(markers)) else []
     if not markers:
         return (
             "There are no markers at all, so no cue was given while this was recorded. Record trials with "
             "`bcid calibrate`, or add --no-trials to train on rest alone."
         )
+    listed = []
+    if plain := Counter(marker_key(marker.text)[:60] for marker in markers if not has_fields(marker)):
+        listed.append(", ".join(f"{text!r} ({count})" for text, count in plain.most_common(40)))
+    if fields := field_values(markers):
+        listed.append(f"in channels or fields, {listed_fields(fields)}")
     advice = f" Or else: {doubts[0]}" if doubts else ""
     return f"The markers there are: {'; '.join(listed) or 'none'}. Correct `classes` in {config.path}.{advice}"
 
 
-def _blocks(recording: Recording, config: Config, count: int) -> list[Recording | None]:
-    """Cut a recording between trials. The blocks share no sample, and keep the recording's name."""
+def _part_of(recording: Recording, start: int, end: int) -> Recording:
+    return replace(
+        recording,
+        samples=recording.samples[start:end],
+        stamps=None if recording.stamps is None else recording.stamps[start:end],
+        markers=[replace(marker, sample=marker.sample - start) for marker in recording.markers],
+        bad=recording.bad.after(start),
+    )
+
+
+def _blocks(recording: Recording, config: Config, count: int) -> list[Recording]:
+    """Cut a recording between trials into at most `count` blocks. They share no sample, and keep its name."""
     trials = find_trials(recording, config)
     groups = np.array_split(np.arange(len(trials)), count)
+    firsts = [int(group[0]) for group in groups[1:] if len(group)]
     cuts = [0]
-    for first in (int(group[0]) for group in groups[1:] if len(group)):
+    for first in firsts:
         trial = trials[first]
-        cuts.append(min(max(min(trial.onset, trial.start), trials[first - 1].end), trial.start))
-    blocks: list[Recording | None] = []
-    for a, b in itertools.pairwise([*cuts, len(recording.samples)]):
-        markers = [replace(marker, sample=marker.sample - a) for marker in recording.markers]
-        stamps = None if recording.stamps is None else recording.stamps[a:b]
-        samples, bad = recording.samples[a:b], recording.bad.after(a)
-        blocks.append(replace(recording, samples=samples, stamps=stamps, markers=markers, bad=bad))
-    return blocks + [None] * (count - len(blocks))
+        # At the cue, unless the trial before is still going on. But never inside this trial's own period.
+        cut = max(trial.onset, trials[first - 1].end)
+        cuts.append(min(cut, trial.start))
+    cuts.append(len(recording.samples))
+    return [_part_of(recording, start, end) for start, end in itertools.pairwise(cuts)]
 
 
 def others(folds: Sequence[Sequence[object]], held: int) -> list:
@@ -100,29 +123,48 @@ def others(folds: Sequence[Sequence[object]], held: int) -> list:
     return [item for index, fold in enumerate(folds) if index != held for item in fold]
 
 
-def make_folds(recordings: Sequence[Recording], config: Config) -> tuple[list[list[Recording]], str]:
-    """By run if each fold then leaves every class to train on; otherwise by blocks of whole trials."""
-
-    def usable(folds: list[list[Recording]]) -> bool:
-        fewest = (min(class_counts(others(folds, i), config)) for i in range(len(folds)))
-        return len(folds) > 1 and min(fewest) >= MIN_TRIALS
-
+def _folds_by_run(recordings: Sequence[Recording]) -> list[list[Recording]]:
     runs = by_run(recordings)
-    count = min(len(runs), MAX_FOLDS)
-    folds = [[recording for run in runs[first::count] for recording in run] for first in range(count)]
-    method = "by run"
-    if not usable(folds):
-        cut = zip(*(_blocks(recording, config, MAX_FOLDS) for recording in recordings))
-        folds = [kept for fold in cut if (kept := [b for b in fold if b])]
-        method = "by blocks of whole trials"
-    if not usable(folds):
-        counts = ", ".join(f"{n} of {name}" for name, n in zip(config.classes, class_counts(recordings, config)))
-        raise InputError(f"too few trials to cross-validate ({counts}); record at least 5 of each class, interleaved")
-    return folds, method
+    folds: list[list[Recording]] = [[] for _ in range(min(len(runs), MAX_FOLDS))]
+    for number, run in enumerate(runs):
+        folds[number % len(folds)] += run
+    return folds
+
+
+def _folds_by_block(recordings: Sequence[Recording], config: Config) -> list[list[Recording]]:
+    """The n-th fold has the n-th block of every recording."""
+    folds: list[list[Recording]] = [[] for _ in range(MAX_FOLDS)]
+    for recording in recordings:
+        for fold, block in zip(folds, _blocks(recording, config, MAX_FOLDS)):
+            fold.append(block)
+    return [fold for fold in folds if fold]
+
+
+def _are_usable(folds: Sequence[Sequence[Recording]], config: Config) -> bool:
+    """Whether each fold leaves enough trials of every class to train on."""
+    if len(folds) < 2:
+        return False
+    counts = np.array([class_counts(fold, config) for fold in folds])
+    left_to_train_on = counts.sum(axis=0) - counts
+    return bool(left_to_train_on.min() >= MIN_TRIALS)
+
+
+def make_folds(recordings: Sequence[Recording], config: Config) -> tuple[list[list[Recording]], str]:
+    """The folds, and how they were made in words: by run if that is usable, and otherwise by blocks of whole trials."""
+    folds = _folds_by_run(recordings)
+    if _are_usable(folds, config):
+        return folds, "by run"
+    folds = _folds_by_block(recordings, config)
+    if _are_usable(folds, config):
+        return folds, "by blocks of whole trials"
+    counts = ", ".join(f"{count} of {name}" for name, count in zip(config.classes, class_counts(recordings, config)))
+    raise InputError(f"too few trials to cross-validate ({counts}); record at least 5 of each class, interleaved")
 
 
 def marked_spells(recording: Recording) -> list[Spell]:
-    total, marks = len(recording.samples), [m for m in recording.markers if m.text.startswith(REST_MARKER)]
+    """The spells of other kinds of rest that the recording's markers name."""
+    total = len(recording.samples)
+    marks = [marker for marker in recording.markers if marker.text.startswith(REST_MARKER)]
     ends = [*(mark.sample for mark in marks[1:]), total]
     spells = (
         Spell(mark.text.removeprefix(REST_MARKER), max(mark.sample, 0), min(end, total))
@@ -133,10 +175,12 @@ def marked_spells(recording: Recording) -> list[Spell]:
 
 
 def all_spells(recording: Recording) -> Sequence[Spell]:
-    """For a recording that is all rest. With no marked spell, it is one kind of rest, named after its file."""
-    total, marked = len(recording.samples), marked_spells(recording)
+    """Spells that cover a recording which is all rest. With no marked spell, it is one kind, named after its file."""
+    total = len(recording.samples)
+    marked = marked_spells(recording)
     if not marked:
         return [Spell(Path(recording.name).name, 0, total)]
-    gaps = zip([0, *(spell.end for spell in marked)], [*(spell.start for spell in marked), total])
-    plain = [Spell(UNCUED_REST, start, end) for start, end in gaps if start < end]
+    gap_starts = [0, *(spell.end for spell in marked)]
+    gap_ends = [*(spell.start for spell in marked), total]
+    plain = [Spell(UNCUED_REST, start, end) for start, end in zip(gap_starts, gap_ends) if start < end]
     return sorted([*marked, *plain], key=lambda spell: spell.start)

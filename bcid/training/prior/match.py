@@ -18,8 +18,9 @@ IN_PRIOR_WARNING = "These very recordings helped to make the prior, so any score
 
 @dataclass(frozen=True)
 class PriorMatch:
-    """`vectors` has a tangent vector for each class that the prior knows. `refusal` says why there are none.
+    """What the prior knows of a config's classes.
 
+    `vectors` has a tangent vector for each class that the prior knows. `refusal` says why there are none.
     `thinking` is the shift that mental arithmetic gives that vector, in other people.
     """
 
@@ -35,6 +36,7 @@ def _refused(cause: str, notes: Sequence[str] = ()) -> PriorMatch:
 
 
 def in_prior(config: Config, recordings: Sequence[Recording]) -> bool:
+    """Whether any of these recordings helped to make the config's prior."""
     paths = () if config.prior == NO_PRIOR else (config.prior_path or BUILT_IN, THINKING)
     digests = {known for path in paths for known in load_prior(path).header.digests}
     return any(digest(recording) in digests for recording in recordings)
@@ -42,13 +44,29 @@ def in_prior(config: Config, recordings: Sequence[Recording]) -> bool:
 
 def _thinking(channels: Sequence[str]) -> np.ndarray | None:
     prior = load_prior(THINKING)
-    if not (mixing := prior.mixing(channels)).any():
+    mixing = prior.mixing(channels)
+    if not mixing.any():
         return None
     rest, thinking = prior.class_vectors(mixing).values()
     return thinking - rest
 
 
+def _meanings_note(config: Config, known: Mapping[str, str]) -> str:
+    """Says what each class was taken to mean. `known` has the meanings that the prior knows, by class."""
+    described = []
+    for name in config.classes:
+        if name in known:
+            described.append(f"{name} is {WORDS.get(known[name], 'the class of that name in the prior')}")
+        else:
+            described.append(f"{name} is nothing that the prior knows")
+    note = f"What the classes mean: {'; '.join(described)}."
+    if unexplained := [name for name in config.classes if name not in known and name not in config.imagery]:
+        note += f" If a class is one hand, say so: `imagery: {{{unexplained[0]}: right}}`."
+    return note
+
+
 def match_prior(config: Config, shape: Shape, recordings: Sequence[Recording]) -> PriorMatch:
+    """Load the config's prior, and carry it over to these classes and electrodes; or say why it is not used."""
     if not config.signal.is_imagery:
         return PriorMatch(refusal=f"it knows only imagery, and `{config.decoder.kind}` reads the {config.signal.name}")
     if not config.decoder.traits.uses_prior:
@@ -58,15 +76,7 @@ def match_prior(config: Config, shape: Shape, recordings: Sequence[Recording]) -
     prior = load_prior(config.prior_path or BUILT_IN)
     meanings = {name: config.meaning(name) for name in shape.classes}
     known = {name: meaning for name, meaning in meanings.items() if meaning in prior.header.classes}
-    described = [
-        f"{name} is {WORDS.get(known[name], 'the class of that name in the prior')}"
-        if name in known
-        else f"{name} is nothing that the prior knows"
-        for name in config.classes
-    ]
-    notes = [f"What the classes mean: {'; '.join(described)}."]
-    if unexplained := [name for name in config.classes if name not in known and name not in config.imagery]:
-        notes[0] += f" If a class is one hand, say so: `imagery: {{{unexplained[0]}: right}}`."
+    notes = [_meanings_note(config, known)]
     if len(set(known.values())) < 2:
         own = first_few(prior.header.classes)
         return _refused(f"it needs two classes of different meanings among its own ({own})", notes)

@@ -16,7 +16,8 @@ from bcid.engine.engine import samples_in
 from bcid.errors import InputError
 from bcid.recordings.finding import simulation_warnings
 from bcid.recordings.recording import Recording
-from bcid.training.data.channels import bad_electrodes, described, filters_for, gate_limits
+from bcid.training.data.channels import bad_electrodes, described
+from bcid.training.data.levels import LevelMeter, filters_for, gate_limits
 from bcid.training.data.prepare import FilteredRun, filter_run
 from bcid.training.data.trials import MIN_TRIALS, check_distinct, digest
 from bcid.trials import IDLE_CLASS
@@ -41,6 +42,7 @@ class Contribution:
 
 
 def _pauses(run: FilteredRun, rate: float, longest: int) -> list[tuple[int, int]]:
+    """The start and end of each clean pause of a second or more. Of a long one, only the last `longest` samples."""
     trials = sorted(run.all_trials, key=lambda trial: trial.onset)
     total = run.signal.shape[1]
     starts = [0, *(trial.end + round(REBOUND_S * rate) for trial in trials)]
@@ -49,13 +51,22 @@ def _pauses(run: FilteredRun, rate: float, longest: int) -> list[tuple[int, int]
     return [(start, end) for start, end in spans if end - start >= rate and run.is_clean(start, end)]
 
 
+def _log_mean_covariance(run: FilteredRun, spans: Sequence[tuple[int, int]]) -> np.ndarray:
+    periods = [run.signal[:, start:end] for start, end in spans]
+    covariances = np.array([period.mT @ period / period.shape[1] for period in periods])
+    return geometry.log(geometry.geometric_mean(geometry.shrunk(covariances, SHRINKAGE)))
+
+
 def contribution_of(recording: Recording, config: Config) -> Contribution:
-    """It covers every EEG channel. A bad electrode's faults reject nothing here; `pool` judges it."""
-    rate, channels = recording.layout.rate, list(config.stream.channels or recording.layout.eeg_labels())
-    sos, second = filters_for(config, rate, bands_at(rate)), samples_in(1.0, rate)
-    bad = bad_electrodes([recording], channels, sos)
+    """Measure one recording, on every EEG channel. A bad electrode's faults reject nothing here; `pool` judges it."""
+    rate = recording.layout.rate
+    channels = list(config.stream.channels or recording.layout.eeg_labels())
+    sos = filters_for(config, rate, bands_at(rate))
+    second = samples_in(1.0, rate)
+    meter = LevelMeter([recording], sos)
+    bad = bad_electrodes(meter, channels)
     shape = Shape(rate, tuple(channels), tuple(config.classes), second)
-    limits = gate_limits([recording], channels, sos, second)
+    limits = gate_limits(meter, channels, second)
     run = filter_run(recording, config, shape, sos, limits, ignored=[channels.index(label) for label in bad])
     spans: dict[str, list[tuple[int, int]]] = {}
     for trial in run.clean_trials():
@@ -63,12 +74,13 @@ def contribution_of(recording: Recording, config: Config) -> Contribution:
         spans.setdefault(config.meaning(name) or name, []).append((trial.start, trial.end))
     if spans and IDLE_CLASS not in config.classes:
         spans[IDLE_CLASS] = _pauses(run, rate, samples_in(config.trial.end - config.trial.start, rate))
-    logs = {}
-    for name, periods in spans.items():
-        if len(periods) >= MIN_TRIALS:
-            covs = np.array([run.signal[:, a:b].mT @ run.signal[:, a:b] / (b - a) for a, b in periods])
-            logs[name] = geometry.log(geometry.geometric_mean(geometry.shrunk(covs, SHRINKAGE)))
+    logs = {name: _log_mean_covariance(run, own) for name, own in spans.items() if len(own) >= MIN_TRIALS}
     return Contribution(recording.name, digest(recording), channels, bad, logs, recording.stream.simulated)
+
+
+def _on_channels(matrices: np.ndarray, rows: Sequence[int]) -> np.ndarray:
+    """These rows and columns of (classes, bands, channels, channels)."""
+    return matrices[:, :, rows][..., rows]
 
 
 def _mean_logs(parts: Sequence[Contribution], classes: Sequence[str], channels: Sequence[str]) -> np.ndarray:
@@ -77,7 +89,8 @@ def _mean_logs(parts: Sequence[Contribution], classes: Sequence[str], channels: 
     for part in parts:
         sites = [canonical(label) for label in part.channels]
         rows = [sites.index(canonical(label)) for label in channels]
-        logs = geometry.log(geometry.exp(np.array([part.logs[name] for name in classes]))[:, :, rows][..., rows])
+        covariances = geometry.exp(np.array([part.logs[name] for name in classes]))
+        logs = geometry.log(_on_channels(covariances, rows))
         level = np.trace(logs, axis1=2, axis2=3).mean(axis=0) / len(channels)
         total = total + logs - level[:, None, None] * np.eye(len(channels))
     return total / len(parts)
@@ -90,7 +103,20 @@ def _with_mirror_image(logs: np.ndarray, classes: Sequence[str], channels: Seque
     if not hands or not all(mirrored(label) in sites for label in sites):
         return logs
     rows = [sites.index(mirrored(label) or "") for label in sites]
-    return (logs + logs[[classes.index(OTHER_HAND[name]) for name in classes]][:, :, rows][..., rows]) / 2
+    other_hands = [classes.index(OTHER_HAND[name]) for name in classes]
+    return (logs + _on_channels(logs[other_hands], rows)) / 2
+
+
+def _common_channels(parts: Sequence[Contribution]) -> tuple[list[str], list[str]]:
+    """The electrodes that every recording has and at most half have bad, and the standard names of the others."""
+    present = Counter[str]()
+    bad = Counter[str]()
+    for part in parts:
+        present.update({canonical(label) for label in part.channels})
+        bad.update(canonical(label) for label in part.bad)
+    usable = {site for site, count in present.items() if count == len(parts) and 2 * bad[site] <= len(parts)}
+    kept = [label for label in parts[0].channels if canonical(label) in usable]
+    return kept, sorted(present.keys() - usable)
 
 
 def combine(parts: Sequence[Contribution], config: Config, source: str | None = None) -> tuple[Prior, list[str]]:
@@ -101,23 +127,26 @@ def combine(parts: Sequence[Contribution], config: Config, source: str | None = 
         classes.append(IDLE_CLASS)
     if len(classes) < 2:
         raise InputError(f"{config.path}: imagery: every class means the same, and there are no pauses to compare with")
-    lacking = [[name for name in classes if name not in part.logs] for part in parts]
-    skipped = [(part.name, ", ".join(names)) for part, names in zip(parts, lacking) if names]
-    notes = [f"Skipped {name}: too few clean trials of {names}." for name, names in skipped]
-    parts = [part for part, names in zip(parts, lacking) if not names]
+    notes = []
+    complete = []
+    for part in parts:
+        if lacking := [name for name in classes if name not in part.logs]:
+            notes.append(f"Skipped {part.name}: too few clean trials of {', '.join(lacking)}.")
+        else:
+            complete.append(part)
+    parts = complete
     if not parts:
         raise InputError(" ".join([*notes[:5], f"No recording is left. Check `classes` in {config.path}."]))
     notes += simulation_warnings({part.name: part.simulated for part in parts})
-    present = Counter(label for part in parts for label in {*map(canonical, part.channels)})
-    bad = Counter(canonical(label) for part in parts for label in part.bad)
-    channels = [c for c in parts[0].channels if present[canonical(c)] == len(parts) >= 2 * bad[canonical(c)]]
     notes += [f"Bad in {part.name}: {described(part.bad)}." for part in parts if part.bad]
-    if dropped := sorted(present.keys() - {*map(canonical, channels)}):
+    channels, dropped = _common_channels(parts)
+    if dropped:
         notes.append(f"Left out, because some recordings lack them or most have them bad: {', '.join(dropped)}.")
     if len(channels) < 2:
         raise InputError("the recordings have fewer than two good electrodes in common; name them in stream.labels")
+    noun = "recordings" if len(parts) > 1 else "recording"
     header = PriorHeader(
-        source=source or f"{len(parts)} recording{'s' * (len(parts) > 1)}, pooled by `bcid pool`",
+        source=source or f"{len(parts)} {noun}, pooled by `bcid pool`",
         channels=tuple(channels),
         classes=tuple(classes),
         digests=tuple(sorted(part.digest for part in parts)),
@@ -127,6 +156,6 @@ def combine(parts: Sequence[Contribution], config: Config, source: str | None = 
 
 
 def pool(recordings: Iterable[Recording], config: Config, source: str | None = None) -> tuple[Prior, list[str]]:
-    """Holds one recording at a time."""
+    """Build a prior, and notes for the user. It holds one recording in memory at a time."""
     check_classes(config)
     return combine([contribution_of(recording, config) for recording in recordings], config, source)
