@@ -3,7 +3,8 @@
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,7 +18,6 @@ from bcid.errors import InputError
 if TYPE_CHECKING:
     from bcid.config.schema import Config
     from bcid.evaluation.evaluate import Evaluation
-    from bcid.recordings.recording import Recording
     from bcid.training.train import Trained
 
 Recordings = Annotated[
@@ -26,9 +26,8 @@ Recordings = Annotated[
 ]
 
 
-def _print_scores(trained: "Trained", config: "Config", runs: "Sequence[Recording]") -> "Evaluation":
+def _print_scores(trained: "Trained", config: "Config", diagnosis: Callable[[], list[str]]) -> "Evaluation":
     from bcid.evaluation.evaluate import summarise_training
-    from bcid.evaluation.rhythms import Rhythms
     from bcid.evaluation.verdict import RUN_HEADINGS, abilities, false_rates_line, grade, run_rows, seconds, verdict
 
     result, score = summarise_training(trained, config), trained.model.header.score
@@ -42,7 +41,7 @@ def _print_scores(trained: "Trained", config: "Config", runs: "Sequence[Recordin
         f"{result.false_per_minute:.1f} false a minute in {result.rest_s:.0f} s of rest, "
         f"time to a command {seconds(result.time_to_command_s)}"
     )
-    causes = Rhythms(runs, config).diagnosis() if grade(result) != "good" else []
+    causes = diagnosis() if grade(result) != "good" else []
     say(false_rates_line(result.false_rates), *causes, "", verdict(result), *abilities(result), "")
     return result
 
@@ -60,24 +59,36 @@ def train_and_save(
 ) -> bool:
     """All of `bcid train`. Calibration ends with it too. Returns whether the model is known to be above chance."""
     from bcid.electrodes import is_vendor_label, pin_name
+    from bcid.evaluation.rhythms import Rhythms
     from bcid.evaluation.verdict import untested_verdict
     from bcid.recordings.finding import find_recordings
+    from bcid.training.background import in_background
+    from bcid.training.fitting import load_libraries
     from bcid.training.prior.no_trials import train_without_trials
+    from bcid.training.screen_check import check_screen
     from bcid.training.train import train_and_check
 
     runs, notes = find_recordings(paths, config, rest=no_trials)
     output, inputs = output or config.model_path, (config.path, config.prior_path, *(Path(run.name) for run in runs))
     check_output(output, *inputs)
     check_output(report, output, config.model_path, *inputs)
-    with progress_bar("Training") as progress:
-        trained = train_without_trials(runs, config) if no_trials else train_and_check(runs, config, progress)
-    trained, header = replace(trained, notes=[*notes, *trained.notes]), trained.model.header
-    kept = trained.model.save(output)
-    channels = " ".join(pin_name(label) if is_vendor_label(label) else label for label in header.channels)
-    say(f"{header.decoder.kind} on {len(header.channels)} channels: {channels}", *trained.notes)
-    if no_trials:
-        print(untested_verdict(trained, config))
-    results = [] if no_trials else [_print_scores(trained, config, runs)]
+    with ExitStack() as background:
+        if not no_trials:  # These fork, so they must start before the progress bar's thread does.
+            load_libraries()
+            screen_check = background.enter_context(in_background(lambda: check_screen(runs, config)))
+            diagnosis = background.enter_context(in_background(lambda: Rhythms(runs, config).diagnosis()))
+        with progress_bar("Training") as progress:
+            if no_trials:
+                trained = train_without_trials(runs, config)
+            else:
+                trained = train_and_check(runs, config, progress, screen_check)
+        trained, header = replace(trained, notes=[*notes, *trained.notes]), trained.model.header
+        kept = trained.model.save(output)
+        channels = " ".join(pin_name(label) if is_vendor_label(label) else label for label in header.channels)
+        say(f"{header.decoder.kind} on {len(header.channels)} channels: {channels}", *trained.notes)
+        if no_trials:
+            print(untested_verdict(trained, config))
+        results = [] if no_trials else [_print_scores(trained, config, diagnosis)]
     _print_written(output, kept)
     if report:
         from bcid.reports.training import write_training_report
@@ -196,7 +207,7 @@ def evaluate(
     from bcid.evaluation.verdict import abilities, false_rates_line, verdict
     from bcid.recordings.finding import each_recording, find_recordings, several_subjects_warning
     from bcid.reports.training import write_training_report
-    from bcid.training.train import screen_warning
+    from bcid.training.screen_check import check_screen
 
     loaded = load_config(config, devices=False, subject=subject)
     own_folder = config.parent if os.access(config.parent, os.W_OK) else Path()
@@ -220,7 +231,7 @@ def evaluate(
     check_output(report, config, loaded.model_path, loaded.prior_path, *(Path(run.name) for run in (*runs, *unseen)))
     with progress_bar("Evaluating") as progress:
         results, skipped = compare(runs, loaded, decoder or (), unseen, progress)
-        notes += screen_warning(runs, loaded, results[0].trial_accuracy)
+        notes += check_screen(runs, loaded).warnings(results[0].trial_accuracy)
     results = [replace(result, notes=[*notes, *result.notes]) for result in results]
     if as_json:
         print(json.dumps({"decoders": [asdict(result) for result in results], "skipped": skipped}))
