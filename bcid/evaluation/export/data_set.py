@@ -135,7 +135,8 @@ class DataSet:
     dating: Dating
 
     def add(self, entry: Entry, recording: Recording, subject: str) -> Added:
-        material, label = self._material(entry, recording, subject), runs.subject_label(subject)
+        material = self._material(entry, recording, subject)
+        label = runs.subject_label(subject)
         run = runs.find_run(runs.runs_in(self.root / f"sub-{label}"), recording, material.values)
         if run is None:
             outcome = Outcome.WRITTEN
@@ -194,7 +195,8 @@ class DataSet:
 
     def _write_run(self, draft: Draft, run: Run, material: Material) -> None:
         """Write a new run, or complete one. What people have changed in its sidecar and its tables is kept."""
-        recording, channels = material.recording, material.channels
+        recording = material.recording
+        channels = material.channels
         rate = recording.layout.rate
         signal.write_signal(draft.path_for(run.header), material.values, channels, rate, material.started)
 

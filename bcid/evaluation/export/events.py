@@ -128,7 +128,8 @@ def _with_void_cues_named(recording: Recording, config: Config) -> list[Marker]:
 
 
 def _marker_events(recording: Recording, config: Config) -> Iterator[Event]:
-    rate, cue_keys = recording.layout.rate, labels_by_marker(config)
+    rate = recording.layout.rate
+    cue_keys = labels_by_marker(config)
     cue_samples = set()
     with suppress(InputError):  # If it is unclear which field holds the cues, they only go without a duration.
         cue_samples = {sample for sample, _ in every_cue(recording, config).cues}
@@ -154,14 +155,16 @@ def _marker_events(recording: Recording, config: Config) -> Iterator[Event]:
 
 
 def _bad_data(recording: Recording) -> Iterator[Event]:
-    rate, total = recording.layout.rate, len(recording.samples)
+    rate = recording.layout.rate
+    total = len(recording.samples)
     for at, lost_s in [] if recording.stamps is None else confirmed_gaps(recording.stamps, rate):
         yield Event(at / rate, GAP, origin=Origin.GAP, details={"lost_s": round(float(lost_s), 6)})
     # bcid finds the rejected trials again by their markers. Their rows are for other programs.
     kinds = ((recording.bad.stretches, GAP, Origin.BAD), (recording.bad.trials, "BAD_trial", Origin.BCID))
     for spans, name, origin in kinds:
         for start, end in spans:
-            start, end = max(start, 0), min(end, total)
+            start = max(start, 0)
+            end = min(end, total)
             yield Event(start / rate, name, (end - start) / rate, origin)
 
 

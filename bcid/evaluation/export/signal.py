@@ -37,7 +37,9 @@ class ExportedChannel:
 
 def _names(labels: Sequence[str]) -> list[str]:
     """BIDS wants each name once, so a label that is repeated gets a number."""
-    cells, seen, names = [as_cell(label) for label in labels], Counter[str](), []
+    cells = [as_cell(label) for label in labels]
+    seen = Counter[str]()
+    names = []
     for cell in cells:
         names.append(cell if cells.count(cell) == 1 else f"{cell}-{seen[cell]}")
         seen[cell] += 1
@@ -45,14 +47,17 @@ def _names(labels: Sequence[str]) -> list[str]:
 
 
 def channels_of(recording: Recording) -> list[ExportedChannel]:
-    channels, bad_columns = [], recording.bad_columns()
+    channels = []
+    bad_columns = recording.bad_columns()
     for column, name in enumerate(_names(recording.layout.labels)):
         kind, to_volts = type_and_scale(recording, column)
         unit = recording.stream.channels[column].unit
         if kind != "stim" and (kind != "misc" or microvolts_in(unit)):
-            unit, factor = MICROVOLTS, to_volts * 1e6
+            unit = MICROVOLTS
+            factor = to_volts * 1e6
         else:
-            unit, factor = unit if kind == "misc" and re.fullmatch(r"[\w/^°]+", unit) else "n/a", 1.0
+            unit = unit if kind == "misc" and re.fullmatch(r"[\w/^°]+", unit) else "n/a"
+            factor = 1.0
         channels.append(ExportedChannel(name, BIDS_TYPES[kind], unit, factor, column in bad_columns))
     return channels
 

@@ -15,7 +15,8 @@ from pathlib import Path
 
 from bcid.errors import RunError
 
-DRAFT, READY = ".bcid-draft", ".bcid-ready"
+DRAFT = ".bcid-draft"
+READY = ".bcid-ready"
 
 
 @dataclass(frozen=True)
