@@ -198,15 +198,15 @@ def test_record_keeps_a_neuroscan_and_its_markers_with_no_model(lab):
 
 @kit.needs_data
 def test_real_eeg_from_training_to_the_vehicle_and_back(lab):
-    runs = [DATA / "physionet" / f"S007R{number}.edf" for number in ("04", "08", "12")]
+    runs = [DATA / "physionet" / f"S007R{number}.edf" for number in ("08", "12", "04")]
     radio, xbee = lab.radio()
     lab.configure(actuators=[xbee])
     lab.config.write_text(json.dumps(json.loads(lab.config.read_text()) | {"classes": {"left": "T1", "right": "T2"}}))
-    assert "Cross-validated accuracy: 9" in kit.bcid("train", lab.config, *runs[:2])
+    assert kit.matches(r"Cross-validated accuracy: (9\d|100)", kit.bcid("train", lab.config, *runs[:2]))
     lab.start("--arm")
     assert lab.spawn("bcid", "play", runs[2], "--config", lab.config, "--speed", "8", "--wait").wait(120) == 0
     recorded, source = lab.finish(), read_recording(runs[2], StreamSettings())
-    assert np.array_equal(recorded.streams["S007R12"]["time_series"], source.samples)
+    assert np.array_equal(recorded.streams["S007R04"]["time_series"], source.samples)
 
     def cue_at(decision):
         return [marker.text for marker in source.markers if marker.sample < decision.sample - 80][-1]
