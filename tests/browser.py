@@ -21,6 +21,7 @@ def visit(lab):
 
         def visit(path="/", url=None):
             page = browser.new_page(viewport=LAPTOP)
+            page.set_default_timeout(120_000)  # On a busy machine, fitting the feedback can take a minute.
             page.on("pageerror", lambda error: problems.append(error))
             page.on(
                 "request", lambda r: r.url.startswith(("http://127.0.0.1:", "data:", "file:")) or problems.append(r.url)

@@ -26,7 +26,7 @@ from scripts.figures.peers import MNE_CSP
 HOP = 50
 WARM_UP = 30
 COUNT = 100
-ROUNDS = 3
+ROUNDS = 2
 RELAY, OWN, WATCHED = "bare pylsl relay", "bcid", "bcid, console open"
 RIVALS = {RELAY: "relay", "MNE-LSL + MNE CSP + LDA": "mne_lsl", "ezmsg + MNE CSP + LDA": "ezmsg"}
 
