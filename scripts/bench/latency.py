@@ -24,10 +24,11 @@ from scripts.bench.common import FOLDER, RATE, chunks_of, model_of, peer_of, pro
 from scripts.figures.peers import MNE_CSP
 
 HOP = 50
-WARM_UP = 30
-COUNT = 100
+WARM_UP = 25
+COUNT = 75
 ROUNDS = 2
 RELAY, OWN, WATCHED = "bare pylsl relay", "bcid", "bcid, console open"
+AUTO = "bcid, with auto"
 RIVALS = {RELAY: "relay", "MNE-LSL + MNE CSP + LDA": "mne_lsl", "ezmsg + MNE CSP + LDA": "ezmsg"}
 
 
@@ -46,7 +47,8 @@ def _start(contender: str, port: int, stack: ExitStack) -> psutil.Process:
     if contender in RIVALS:
         arguments = ("scripts.bench.rivals", RIVALS[contender], name, str(port), FOLDER / "peer.pickle")
         return psutil.Process(stack.enter_context(process(*arguments, LSLAPICFG=str(FOLDER / "lsl.cfg"))).pid)
-    path = write_config("latency").path
+    sections = {"decoder": "auto", "model": "auto.bcid"} if contender == AUTO else {}
+    path = write_config("latency", **sections).path
     text = path.read_text().replace('"vehicle", "forward": "left", "stop": "right"', '"every_window"')
     path.write_text(f'{text[:-1]}, "actuators": [{{"kind": "byte", "port": {port}}}]}}')
     daemon = stack.enter_context(process("bcid", "run", path, "--arm", PYTHONPATH=f"{FOLDER}{os.pathsep}{Path.cwd()}"))
@@ -84,13 +86,14 @@ def _measure(contender: str) -> tuple[list[float], float]:
 
 def main() -> None:
     model_of("mspcsp")
+    model_of("auto").save(FOLDER / "auto.bcid")
     (FOLDER / "peer.pickle").write_bytes(pickle.dumps(peer_of(MNE_CSP)))
     (FOLDER / "lsl.cfg").write_text(network.liblsl_config(Network()))
     (FOLDER / "bench-0.dist-info").mkdir(exist_ok=True)
     (FOLDER / "bench-0.dist-info" / "METADATA").write_text("Name: bench\nVersion: 0\n")
     (FOLDER / "bench-0.dist-info" / "entry_points.txt").write_text(plugins.ENTRY_POINTS)
     rivals = [name for name, module in RIVALS.items() if name == RELAY or importlib.util.find_spec(module)]
-    results: dict[str, list[tuple[list[float], float]]] = {name: [] for name in (OWN, WATCHED, *rivals)}
+    results: dict[str, list[tuple[list[float], float]]] = {name: [] for name in (OWN, WATCHED, AUTO, *rivals)}
     for _, name in itertools.product(range(ROUNDS), results):
         results[name].append(_measure(name))
     pooled = {name: np.concatenate([latencies for latencies, _ in rounds]) for name, rounds in results.items()}
